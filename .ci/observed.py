@@ -20,7 +20,7 @@ import pandas as pd
 from scipy import integrate, optimize
 
 import hybrid
-from hybrid.model.model import model_of
+from hybrid.model.declared.model import model_of
 
 Findings = Iterator[tuple[bool, str]]
 

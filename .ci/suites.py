@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import hybrid
-from hybrid.model.model import document_of
+from hybrid.model.declared.model import document_of
 
 REPLICATIONS = 10_000
 APPROXIMATION = 0.02

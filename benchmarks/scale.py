@@ -23,8 +23,8 @@ from hybrid.engines.plan import plan
 from hybrid.engines.registry import runner_for
 from hybrid.results.chunk_files import ChunkFiles
 from hybrid.results.record import Record
-from hybrid.studies.claim import claimed
-from hybrid.studies.piece import Piece, cells_of, run_piece
+from hybrid.studies.execution.output_folder import claimed
+from hybrid.studies.execution.piece import Piece, cells_of, run_piece
 
 ROOT = Path(__file__).parents[1]
 REPEATS = 5

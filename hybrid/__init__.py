@@ -11,35 +11,35 @@ from hybrid.version import __version__
 
 if _TYPE_CHECKING:
     from hybrid.formats.load import load
+    from hybrid.model.declared.model import Model
     from hybrid.model.flat import OUT
-    from hybrid.model.model import Model
     from hybrid.results.result import Result
-    from hybrid.studies.calibrate import calibrate
-    from hybrid.studies.compare import compare, compare_samples
-    from hybrid.studies.fit_arrivals import fit_arrivals
-    from hybrid.studies.fit_stay import fit_stay
+    from hybrid.studies.compare.compare import compare, compare_samples
+    from hybrid.studies.fitting.arrivals.fit_arrivals import fit_arrivals
+    from hybrid.studies.fitting.calibration.calibrate import calibrate
+    from hybrid.studies.fitting.stays.fit_stay import fit_stay
     from hybrid.studies.read import read
     from hybrid.studies.run import run
-    from hybrid.studies.sensitivity import sensitivity
     from hybrid.studies.simulation import Simulation
-    from hybrid.studies.sweep import sweep
+    from hybrid.studies.sweeps.sensitivity import sensitivity
+    from hybrid.studies.sweeps.sweep import sweep
 
 # Imported on first use, so that `hybrid --help` does not wait for NumPy, pandas and Numba.
 _HOMES = {
-    "Model": "model.model",
+    "Model": "model.declared.model",
     "OUT": "model.flat",
     "Result": "results.result",
     "Simulation": "studies.simulation",
-    "calibrate": "studies.calibrate",
-    "compare": "studies.compare",
-    "compare_samples": "studies.compare",
-    "fit_arrivals": "studies.fit_arrivals",
-    "fit_stay": "studies.fit_stay",
+    "calibrate": "studies.fitting.calibration.calibrate",
+    "compare": "studies.compare.compare",
+    "compare_samples": "studies.compare.compare",
+    "fit_arrivals": "studies.fitting.arrivals.fit_arrivals",
+    "fit_stay": "studies.fitting.stays.fit_stay",
     "load": "formats.load",
     "read": "studies.read",
     "run": "studies.run",
-    "sensitivity": "studies.sensitivity",
-    "sweep": "studies.sweep",
+    "sensitivity": "studies.sweeps.sensitivity",
+    "sweep": "studies.sweeps.sweep",
 }
 
 __all__ = [

@@ -4,9 +4,9 @@ import pytest
 from theory import model_from
 
 from hybrid import HybridError
-from hybrid.model.expression import substitute
+from hybrid.model.expressions.tree import substitute
 from hybrid.model.flat import HIDDEN
-from hybrid.model.flatten import flatten
+from hybrid.model.flattening.flatten import flatten
 
 
 def flat_from(text, *overrides, **options):

@@ -11,12 +11,12 @@ import pytest
 
 import hybrid
 from hybrid.cli.parser import build_parser
-from hybrid.model import laws
-from hybrid.model.declaration import SECTIONS
-from hybrid.model.expander import STATISTICS
-from hybrid.model.functions import SPELLINGS
-from hybrid.model.members import MEMBERS
-from hybrid.model.settings import SETTING_NAMES
+from hybrid.model.declared.sections import SECTIONS
+from hybrid.model.declared.settings import SETTING_NAMES
+from hybrid.model.distributions import laws
+from hybrid.model.expressions.functions import SPELLINGS
+from hybrid.model.flattening.expander import STATISTICS
+from hybrid.model.flattening.members import MEMBERS
 
 DOCS = Path(__file__).parents[1] / "docs"
 READING = "sheet=None, decimal=None"

@@ -5,7 +5,7 @@ import tomllib
 
 import numpy as np
 
-from hybrid.model.model import model_of
+from hybrid.model.declared.model import model_of
 
 STANDARD_ERRORS = 4.5
 

@@ -12,8 +12,8 @@ from hybrid.cli.sources import model_named
 from hybrid.cli.terminal import say, stress, width, working
 from hybrid.errors import DataError, ModelError, suggest
 from hybrid.formats.scenarios import scenario_files
-from hybrid.model.model import Model, declared, document_of
-from hybrid.model.writer import model_text
+from hybrid.model.declared.model import Model, declared, document_of
+from hybrid.model.declared.writer import model_text
 from hybrid.results.words import counted, listed, visible
 
 

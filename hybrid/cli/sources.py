@@ -8,7 +8,7 @@ from pathlib import Path
 from hybrid.errors import HybridError, ModelError, suggest
 from hybrid.formats.load import load
 from hybrid.formats.scenarios import scenario_files
-from hybrid.model.model import Model, declared
+from hybrid.model.declared.model import Model, declared
 
 
 def model_named(name: str, stochastic: bool = False) -> Model:

@@ -12,7 +12,7 @@ from hybrid.cli.sources import model_named
 from hybrid.cli.terminal import working
 from hybrid.cli.values import by_name
 from hybrid.errors import DataError
-from hybrid.model.model import Model
+from hybrid.model.declared.model import Model
 
 _STATUS_OF = {"consistent": 0, "inconsistent": 1, "inconclusive": 3}
 

@@ -70,7 +70,7 @@ def working(as_json: bool) -> Iterator[None]:
         if as_json:
             stack.enter_context(_printing_aside())
         if sys.stderr.isatty():
-            from hybrid.studies.progress import reporting
+            from hybrid.studies.execution.progress import reporting
 
             stack.enter_context(reporting(stack.enter_context(_Bars()).update))
         yield

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybrid import limits
+from hybrid.model.expressions.table import CLOSE
 from hybrid.model.flat import FlatModel
-from hybrid.model.table import CLOSE
 
 RECORDINGS = 100
 

@@ -9,10 +9,10 @@ from hybrid import limits
 from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES, check_engine, default_engine
 from hybrid.errors import ModelError, at, suggest
+from hybrid.model.declared.model import Model, declared
+from hybrid.model.declared.settings import Settings, finished_settings, merged_settings
 from hybrid.model.flat import FlatModel
-from hybrid.model.flatten import constant_value, flatten
-from hybrid.model.model import Model, declared
-from hybrid.model.settings import Settings, finished_settings, merged_settings
+from hybrid.model.flattening.flatten import constant_value, flatten
 
 
 def plan(

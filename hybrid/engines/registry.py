@@ -6,8 +6,8 @@ from importlib import import_module
 
 from hybrid.engines.job import Job, Runner
 from hybrid.errors import ModelError
+from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.flat import FlatModel
-from hybrid.model.laws import exponential_mean
 
 PYTHON = "Python code"
 DETERMINISTIC = "a deterministic flow"
@@ -26,11 +26,11 @@ class Engine:
 
 _LUMPED = (PYTHON, STATE_IN_STAY)
 ENGINES = {
-    "des": Engine("individuals:IndividualsRunner", False, False, True, (MIRROR,)),
-    "pos": Engine("counts:CountsRunner", True, True, True, _LUMPED),
-    "hybrid": Engine("individuals:IndividualsRunner", True, False, True, ()),
-    "ssa": Engine("counts:CountsRunner", False, True, True, (PYTHON, DETERMINISTIC, MIRROR)),
-    "css": Engine("counts:CountsRunner", True, True, False, _LUMPED),
+    "des": Engine("individuals.runner:IndividualsRunner", False, False, True, (MIRROR,)),
+    "pos": Engine("counts.runner:CountsRunner", True, True, True, _LUMPED),
+    "hybrid": Engine("individuals.runner:IndividualsRunner", True, False, True, ()),
+    "ssa": Engine("counts.runner:CountsRunner", False, True, True, (PYTHON, DETERMINISTIC, MIRROR)),
+    "css": Engine("counts.runner:CountsRunner", True, True, False, _LUMPED),
 }
 
 

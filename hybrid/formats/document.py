@@ -8,8 +8,8 @@ from typing import Any
 
 from hybrid.formats.draft import Draft, Member
 from hybrid.formats.formula import plain_number, written
-from hybrid.model.expression import Draw, Lookup, Name, Op
-from hybrid.model.syntax import quoted
+from hybrid.model.expressions.syntax import quoted
+from hybrid.model.expressions.tree import Draw, Lookup, Name, Op
 
 _LISTED = ("value", "initial", "rate")  # the keys that may differ from element to element
 _NAMING = ("from", "to", "then")

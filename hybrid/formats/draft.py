@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from hybrid import limits
 from hybrid.errors import ModelError
-from hybrid.model.expression import Expr, Name, has_draw, names_in, nodes, substitute
-from hybrid.model.functions import SPELLINGS
-from hybrid.model.laws import LAWS
-from hybrid.model.syntax import RESERVED
-from hybrid.model.table import Table
+from hybrid.model.distributions.laws import LAWS
+from hybrid.model.expressions.functions import SPELLINGS
+from hybrid.model.expressions.syntax import RESERVED
+from hybrid.model.expressions.table import Table
+from hybrid.model.expressions.tree import Expr, Name, has_draw, names_in, nodes, substitute
 
 _CALLED = {*SPELLINGS, *LAWS, "empirical", "mixture", "phase_type", "sum"}
 _CALLED |= {"initial", "peak", "trough", "average", "total", "first_time"}

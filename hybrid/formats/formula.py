@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from hybrid.model.expression import Expr, Lookup, Name, Op
-from hybrid.model.functions import COMPARISONS
-from hybrid.model.syntax import quoted
+from hybrid.model.expressions.functions import COMPARISONS
+from hybrid.model.expressions.syntax import quoted
+from hybrid.model.expressions.tree import Expr, Lookup, Name, Op
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
 _BINDING = {"or": _OR, "and": _AND, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "%": _PRODUCT}

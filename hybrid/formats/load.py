@@ -9,8 +9,8 @@ from hybrid import limits
 from hybrid.errors import DataError, ModelError, at
 from hybrid.formats.toml import toml_document
 from hybrid.formats.xml import declared_encoding, is_xml, xml_tree
-from hybrid.model.flatten import check_model
-from hybrid.model.model import Model, model_of
+from hybrid.model.declared.model import Model, model_of
+from hybrid.model.flattening.flatten import check_model
 from hybrid.tabular.text import decode, read_bytes
 
 _OTHER_XML = {

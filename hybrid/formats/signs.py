@@ -4,8 +4,8 @@ from collections.abc import Container
 
 from hybrid.formats.draft import Draft
 from hybrid.formats.formula import added, apply, if_else, negated, times
-from hybrid.model.expression import Draw, Expr, Lookup, Name, Op
-from hybrid.model.functions import COMPARISONS
+from hybrid.model.expressions.functions import COMPARISONS
+from hybrid.model.expressions.tree import Draw, Expr, Lookup, Name, Op
 
 _NEVER_NEGATIVE = {*COMPARISONS, "and", "or", "not", "abs", "sqrt", "exp", "cosh", "acos", "acosh"}
 _KEEP_SIGNS = {"+", "*", "/", "min", "floor", "ceil", "round", "tanh", "sinh", "atan"}

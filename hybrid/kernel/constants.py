@@ -1,8 +1,8 @@
 """Numbers from the rest of the package that are compiled into the kernel. A change of one rebuilds it."""
 
 from hybrid import limits
+from hybrid.model.expressions.table import CLOSE
 from hybrid.model.flat import NEARLY_WHOLE
-from hybrid.model.table import CLOSE
 
 LARGEST_COUNT = float(limits.COUNT.most)
 MOST_AT_INSTANT = limits.INSTANT.most

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from hybrid import limits
 from hybrid.kernel import layout
-from hybrid.kernel.program import Program
-from hybrid.model.expression import Name
+from hybrid.kernel.lowering.draft import Program
+from hybrid.model.expressions.tree import Name
 from hybrid.model.flat import HIDDEN
 
 

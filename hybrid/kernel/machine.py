@@ -13,11 +13,11 @@ from hybrid.errors import RunError, at, failed_run
 from hybrid.kernel import layout
 from hybrid.kernel.faults import Fault, described
 from hybrid.kernel.layout import LANES, NONE, Desk, Lane
-from hybrid.kernel.library import kernel
-from hybrid.kernel.program import Program
+from hybrid.kernel.lowering.draft import Program
 from hybrid.kernel.records import dtype_of
-from hybrid.model.expression import Expr, Name, substitute
-from hybrid.model.stay_law import delay_line
+from hybrid.kernel.toolchain.library import kernel
+from hybrid.model.distributions.stay_law import delay_line
+from hybrid.model.expressions.tree import Expr, Name, substitute
 
 _REQUEST = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 _CACHE_LINE = 64

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from hybrid import limits
 from hybrid.errors import ModelError, at, suggest
-from hybrid.model.declaration import dimensions_of
-from hybrid.model.syntax import Reference, parse, shown
+from hybrid.model.declared.sections import dimensions_of
+from hybrid.model.expressions.syntax import Reference, parse, shown
 
 NAMED_SECTIONS = ("parameters", "variables", "stocks", "flows", "events", "outputs")
 # The second axis of a repeated dimension is its name and this mark, which no user's name can hold.

@@ -10,9 +10,9 @@ from enum import Enum
 from typing import Any, Final, Literal, NamedTuple
 
 from hybrid.model.catalog import Catalog
-from hybrid.model.expression import Expr, names_in
-from hybrid.model.ordering import needed_first
-from hybrid.model.table import Table
+from hybrid.model.expressions.ordering import needed_first
+from hybrid.model.expressions.table import Table
+from hybrid.model.expressions.tree import Expr, names_in
 
 HIDDEN = "\x01"
 STATION_STATE = ("waiting", "busy")

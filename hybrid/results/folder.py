@@ -14,7 +14,7 @@ from typing import Any, Self
 import pandas as pd
 
 from hybrid.errors import DataError, HybridError, RunError
-from hybrid.model.writer import model_text
+from hybrid.model.declared.writer import model_text
 from hybrid.results.identity import Identity, differences
 
 FORMAT = 1

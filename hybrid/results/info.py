@@ -9,8 +9,8 @@ from typing import Any
 
 from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
-from hybrid.model.declaration import plain
-from hybrid.model.settings import Settings
+from hybrid.model.declared.sections import plain
+from hybrid.model.declared.settings import Settings
 from hybrid.results.bands import Bands
 from hybrid.version import __version__
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from hybrid.errors import ModelError, suggest
-from hybrid.model.labels import folded
+from hybrid.model.declared.labels import folded
 
 
 def spelled_as(name: str, known: Collection[str]) -> str:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from hybrid.engines.job import Chunk, Job
 from hybrid.engines.registry import ENGINES
-from hybrid.model.model import Model, document_of
-from hybrid.model.settings import Settings
+from hybrid.model.declared.model import Model, document_of
+from hybrid.model.declared.settings import Settings
 from hybrid.results.bands import STATISTICS, Bands, Floats
 from hybrid.results.info import info_of
 from hybrid.results.record import joined, part_of

@@ -3,11 +3,11 @@
 from typing import Any
 
 from hybrid.engines.plan import plan
-from hybrid.model.model import Model
+from hybrid.model.declared.model import Model
 from hybrid.results.result import Result
-from hybrid.studies.precision import check_precision, replicate
-from hybrid.studies.replications import Replications
-from hybrid.studies.supervisor import check_size
+from hybrid.studies.execution.precision import check_precision, replicate
+from hybrid.studies.execution.replications import Replications
+from hybrid.studies.execution.supervisor import check_size
 
 
 def run(model: Model, **settings: Any) -> Result:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
-from hybrid.engines.individuals import collect, empty_chunk
+from hybrid.engines.individuals.handle import Handle, Readings
+from hybrid.engines.individuals.replication import Replication
+from hybrid.engines.individuals.runner import collect, empty_chunk
 from hybrid.engines.job import Job
-from hybrid.engines.live.handle import Handle, Readings
-from hybrid.engines.live.replication import Replication
 from hybrid.engines.plan import plan
 from hybrid.errors import ModelError, RunError
-from hybrid.model.model import Model, declared
-from hybrid.model.settings import Settings
+from hybrid.model.declared.model import Model, declared
+from hybrid.model.declared.settings import Settings
 
 if TYPE_CHECKING:
     from hybrid.results.result import Result

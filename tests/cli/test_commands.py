@@ -8,7 +8,7 @@ import pytest
 import hybrid
 from hybrid.cli.parser import SETTINGS
 from hybrid.formats.scenarios import scenario_files
-from hybrid.model.settings import SETTING_NAMES
+from hybrid.model.declared.settings import SETTING_NAMES
 
 MODEL = """
 parameters = { k = 1, n = 5, idle = 0 }

@@ -1,7 +1,7 @@
 import pytest
 
 import hybrid
-from hybrid.model.model import document_of
+from hybrid.model.declared.model import document_of
 
 DECAY = """name = "Zerfall für Anfänger"
 [stocks]

@@ -7,8 +7,8 @@ from formats.sources import math as mathml
 from theory import assert_law
 
 import hybrid
-from hybrid.model.flatten import constant_value, flatten
-from hybrid.model.model import document_of
+from hybrid.model.declared.model import document_of
+from hybrid.model.flattening.flatten import constant_value, flatten
 
 LEVELS = pytest.mark.parametrize("level", [2, 3])
 MOLES = 'substanceUnits="mole"'

@@ -5,7 +5,7 @@ import pytest
 from formats.sources import aux, flow, loaded, means, stock, xmile
 
 import hybrid
-from hybrid.model.model import document_of
+from hybrid.model.declared.model import document_of
 
 DIMENSIONS = """<dimensions>
 <dim name="Town"><elem name="Old Town"/><elem name="Port"/><elem name="Hill"/></dim>

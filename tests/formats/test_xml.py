@@ -2,7 +2,7 @@ import pytest
 from formats.sources import aux, loaded, sbml, species, xmile
 
 import hybrid
-from hybrid.model.model import document_of
+from hybrid.model.declared.model import document_of
 
 FILES = [xmile(aux("Größe", 1), aux("x", "GRÖSSE * 2")), sbml(species("A", 1), model='name="Größe"')]
 FORMATS = pytest.mark.parametrize("text", FILES, ids=["xmile", "sbml"])

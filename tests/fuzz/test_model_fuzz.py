@@ -10,12 +10,12 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import hybrid
-from hybrid.model.declaration import SECTIONS
-from hybrid.model.expression import has_draw, names_in
+from hybrid.model.declared.model import document_of, model_of
+from hybrid.model.declared.sections import SECTIONS
+from hybrid.model.declared.writer import model_text
+from hybrid.model.expressions.tree import has_draw, names_in
 from hybrid.model.flat import HIDDEN
-from hybrid.model.flatten import constant_value, flatten
-from hybrid.model.model import document_of, model_of
-from hybrid.model.writer import model_text
+from hybrid.model.flattening.flatten import constant_value, flatten
 
 BASE = """
 dimensions = { age = ["a", "b"], place = 3 }

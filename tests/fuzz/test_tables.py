@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hybrid
-from hybrid.model.flatten import check_model
+from hybrid.model.flattening.flatten import check_model
 from hybrid.tabular.columns import clock_points, read_array, read_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

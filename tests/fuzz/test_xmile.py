@@ -13,9 +13,9 @@ from hybrid.errors import HybridError
 from hybrid.formats.formula import written
 from hybrid.formats.load import text_document
 from hybrid.formats.xmile.builtins import BUILTINS
-from hybrid.model.expression import Op, substitute
-from hybrid.model.flatten import check_model, constant_value, flatten
-from hybrid.model.model import model_of
+from hybrid.model.declared.model import model_of
+from hybrid.model.expressions.tree import Op, substitute
+from hybrid.model.flattening.flatten import check_model, constant_value, flatten
 
 SHARED = """<dimensions><dim name="D"><elem name="p"/><elem name="q"/></dim>
 <dim name="N" size="3"/></dimensions>

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hybrid.errors import RunError
-from hybrid.kernel import library
+from hybrid.kernel.toolchain import library
 
 PROCESSOR = ("some processor", "")
 

@@ -9,8 +9,8 @@ from theory import model_from
 
 import hybrid
 from hybrid.kernel.layout import LANES
-from hybrid.kernel.library import kernel
 from hybrid.kernel.machine import round_keys
+from hybrid.kernel.toolchain.library import kernel
 
 # Counter, key and result, from tests/kat_vectors of Random123 (D. E. Shaw Research).
 KNOWN_ANSWERS = [

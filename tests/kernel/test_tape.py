@@ -8,8 +8,8 @@ import pytest
 from runners import chunk_of, job_of
 
 from hybrid.kernel.layout import LANES
-from hybrid.model.functions import COMPARISONS, FUNCTIONS
-from hybrid.model.table import Table
+from hybrid.model.expressions.functions import COMPARISONS, FUNCTIONS
+from hybrid.model.expressions.table import Table
 
 STANDS_FOR_NAN = 777.0
 SIZES = [

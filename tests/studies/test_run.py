@@ -15,9 +15,9 @@ import hybrid
 from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import ENGINES
-from hybrid.studies import supervisor, workers
-from hybrid.studies.progress import reporting
-from hybrid.studies.tracks import Cutter, Track
+from hybrid.studies.execution import supervisor, workers
+from hybrid.studies.execution.batching import Cutter, Track
+from hybrid.studies.execution.progress import reporting
 
 LEFT = math.exp(-1)
 

@@ -10,7 +10,7 @@ from hybrid.formats.draft import Draft, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, times
 from hybrid.formats.sbml.quantities import Quantities
 from hybrid.formats.sbml.source import place_of
-from hybrid.model.expression import TIME, Expr, Name, Op, substitute
+from hybrid.model.expressions.tree import TIME, Expr, Name, Op, substitute
 
 _MIRRORED = {"<=": ">=", "<": ">", "==": "=="}
 _HAIR = 1e-9

@@ -10,7 +10,7 @@ import libsbml
 from hybrid.errors import ModelError
 from hybrid.formats.draft import Draft, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, minus, negated, over, times
-from hybrid.model.expression import TIME, Expr, Op
+from hybrid.model.expressions.tree import TIME, Expr, Op
 
 Symbols = Callable[[str], Expr]
 

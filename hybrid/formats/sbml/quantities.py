@@ -11,7 +11,7 @@ from hybrid.formats.draft import Draft
 from hybrid.formats.formula import added, over, times
 from hybrid.formats.sbml.mathml import Mathml
 from hybrid.formats.sbml.source import place_of
-from hybrid.model.expression import Expr, Name
+from hybrid.model.expressions.tree import Expr, Name
 
 
 class Quantities:

@@ -10,7 +10,7 @@ from hybrid.formats.formula import added, times
 from hybrid.formats.sbml.quantities import Quantities
 from hybrid.formats.sbml.source import place_of
 from hybrid.formats.signs import Signs
-from hybrid.model.expression import Expr, Name
+from hybrid.model.expressions.tree import Expr, Name
 from hybrid.model.flat import NEARLY_WHOLE
 
 

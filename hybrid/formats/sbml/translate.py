@@ -16,7 +16,7 @@ from hybrid.formats.sbml.reactions import (
 )
 from hybrid.formats.sbml.source import is_measured, sbml_document, time_unit_of
 from hybrid.formats.xml import Element
-from hybrid.model.expression import Expr, Name
+from hybrid.model.expressions.tree import Expr, Name
 
 
 def sbml_draft(text: str, root: Element, stochastic: bool) -> Draft:

@@ -9,9 +9,9 @@ from hybrid import limits
 from hybrid.errors import ModelError
 from hybrid.formats.draft import Draft
 from hybrid.formats.formula import added, apply, if_else, joined, minus, over, times
-from hybrid.formats.xmile.clock import Clock
-from hybrid.model.expression import TIME, Draw, Expr, Name
-from hybrid.model.functions import SPELLINGS
+from hybrid.formats.xmile.clock import SimSpecs
+from hybrid.model.expressions.functions import SPELLINGS
+from hybrid.model.expressions.tree import TIME, Draw, Expr, Name
 
 
 class Site(NamedTuple):
@@ -20,7 +20,7 @@ class Site(NamedTuple):
     function: str
     owner: str
     draft: Draft
-    clock: Clock
+    clock: SimSpecs
     is_stella: bool
     constant: Callable[[Expr], float | None]
 

@@ -8,10 +8,10 @@ from hybrid.errors import ModelError
 from hybrid.formats.draft import Draft
 from hybrid.formats.formula import added, apply, minus, over, times
 from hybrid.formats.xmile.header import Specs
-from hybrid.model.expression import TIME, Expr, Name
+from hybrid.model.expressions.tree import TIME, Expr, Name
 
 
-class Clock:
+class SimSpecs:
     """At each tick, in this order: held values move on, draws are made, and the new state is read."""
 
     def __init__(self, specs: Specs, draft: Draft) -> None:

@@ -5,7 +5,7 @@ from hybrid.formats.draft import unsupported
 from hybrid.formats.formula import added, apply, if_else, minus, over, times
 from hybrid.formats.xmile.network import Belt, Leak, Level, Network
 from hybrid.formats.xmile.stations import Stations
-from hybrid.model.expression import Expr, Name
+from hybrid.model.expressions.tree import Expr, Name
 
 
 def declare_belts(network: Network, stochastic: bool) -> None:

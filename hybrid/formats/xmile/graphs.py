@@ -8,8 +8,8 @@ from hybrid.formats.draft import Draft, unsupported
 from hybrid.formats.formula import added, apply, minus, times
 from hybrid.formats.xmile.header import number
 from hybrid.formats.xml import Element
-from hybrid.model.expression import Expr, Lookup
-from hybrid.model.table import Table
+from hybrid.model.expressions.table import Table
+from hybrid.model.expressions.tree import Expr, Lookup
 
 _TYPES = ("continuous", "extrapolate", "discrete")
 

@@ -10,8 +10,8 @@ from hybrid.errors import ModelError
 from hybrid.formats.draft import Draft
 from hybrid.formats.formula import added, apply, minus, negated, over
 from hybrid.formats.signs import Signs
-from hybrid.formats.xmile.clock import Clock
-from hybrid.model.expression import Expr, Name, names_in
+from hybrid.formats.xmile.clock import SimSpecs
+from hybrid.model.expressions.tree import Expr, Name, names_in
 from hybrid.model.flat import NEARLY_WHOLE
 
 
@@ -50,7 +50,7 @@ class Ends:
 
 class Network:
     def __init__(
-        self, levels: dict[str, Level], multipliers: dict[str, Expr], draft: Draft, clock: Clock
+        self, levels: dict[str, Level], multipliers: dict[str, Expr], draft: Draft, clock: SimSpecs
     ) -> None:
         self.levels = levels
         self.multipliers = multipliers

@@ -9,14 +9,14 @@ from hybrid.errors import ModelError, at, suggest
 from hybrid.formats.draft import Draft, Member, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, negated, over, times
 from hybrid.formats.xmile.builtins import BUILTINS, Site, safe_division
-from hybrid.formats.xmile.clock import Clock
+from hybrid.formats.xmile.clock import SimSpecs
 from hybrid.formats.xmile.equation import Call, Node, Operation, Reference, key, parsed, shown
 from hybrid.formats.xmile.graphs import Graph, graph_of
 from hybrid.formats.xmile.header import dimensions_of, is_on
 from hybrid.formats.xmile.scope import Declarations, Entity, Scope
 from hybrid.formats.xmile.subscripts import Place, Subscripts, each, has_slice, is_pinned, listed_positions
 from hybrid.formats.xml import Element
-from hybrid.model.expression import TIME, Expr, Name, Op, substitute
+from hybrid.model.expressions.tree import TIME, Expr, Name, Op, substitute
 
 _Index = tuple[int, ...]
 _SHORT = 8
@@ -43,7 +43,7 @@ _OF_ARRAYS: dict[str, Callable[[list[Expr]], Expr]] = {
 
 
 class Reader:
-    def __init__(self, root: Element, draft: Draft, clock: Clock) -> None:
+    def __init__(self, root: Element, draft: Draft, clock: SimSpecs) -> None:
         self._dimensions = dimensions_of(root)
         self.declarations = Declarations(root, self._dimensions, draft)
         self._draft = draft
@@ -362,7 +362,7 @@ def _is_spaced_name(text: str, scope: Scope) -> bool:
     return len(words) > 1 and is_plain and key(text) in scope.entities
 
 
-def _runs_alike(specs: Element, clock: Clock) -> bool:
+def _runs_alike(specs: Element, clock: SimSpecs) -> bool:
     """Exporters repeat the model's own times in a macro."""
     own = {"start": clock.specs.start, "stop": clock.specs.stop, "dt": clock.specs.dt}
     return all(parsed(part.text) == [own.get(part.tag)] for part in specs.children)

@@ -13,7 +13,7 @@ from hybrid.formats.draft import Draft, Member, unsupported
 from hybrid.formats.xmile.equation import key, path_of, shown
 from hybrid.formats.xmile.header import Dimension, is_on, model_name
 from hybrid.formats.xml import Element
-from hybrid.model.expression import Expr
+from hybrid.model.expressions.tree import Expr
 
 _KINDS = ("stock", "flow", "aux", "gf")
 _NOT_VARIABLES = {

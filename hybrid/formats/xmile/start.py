@@ -4,7 +4,7 @@ from collections.abc import Container
 from graphlib import CycleError, TopologicalSorter
 
 from hybrid.formats.draft import Draft
-from hybrid.model.expression import Expr, Name, names_in, substitute
+from hybrid.model.expressions.tree import Expr, Name, names_in, substitute
 
 
 def start_apart(

@@ -6,7 +6,7 @@ from hybrid.errors import at
 from hybrid.formats.draft import unsupported
 from hybrid.formats.formula import added, apply, minus, over, served, times
 from hybrid.formats.xmile.network import Belt, Ends, Leak, Network, whole
-from hybrid.model.expression import Draw, Expr, Name
+from hybrid.model.expressions.tree import Draw, Expr, Name
 
 _NO_LEAK = 1e-9  # stands for a rate of 0 in a formula that divides by it
 

@@ -9,7 +9,7 @@ from hybrid.errors import ModelError, suggest
 from hybrid.formats.xmile.equation import Node, Position, Reference, Span, Wildcard, key, shown
 from hybrid.formats.xmile.header import Dimension
 from hybrid.formats.xmile.scope import Scope
-from hybrid.model.expression import Expr
+from hybrid.model.expressions.tree import Expr
 
 _Value = TypeVar("_Value")
 _Axis = tuple[str, int, int]  # a dimension, how often it came before in the same reference, and its length

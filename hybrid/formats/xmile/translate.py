@@ -8,7 +8,7 @@ import math
 from hybrid import limits
 from hybrid.errors import ModelError, at
 from hybrid.formats.draft import Draft, unsupported
-from hybrid.formats.xmile.clock import Clock
+from hybrid.formats.xmile.clock import SimSpecs
 from hybrid.formats.xmile.conveyors import declare_belts
 from hybrid.formats.xmile.equation import shown
 from hybrid.formats.xmile.header import check_whole, number, specs_of
@@ -17,7 +17,7 @@ from hybrid.formats.xmile.reader import Reader
 from hybrid.formats.xmile.scope import Entity, Scope
 from hybrid.formats.xmile.start import start_apart
 from hybrid.formats.xml import Element
-from hybrid.model.expression import Expr, Name, names_in, substitute
+from hybrid.model.expressions.tree import Expr, Name, names_in, substitute
 
 _Index = tuple[int, ...]
 
@@ -32,7 +32,7 @@ def xmile_draft(root: Element, stochastic: bool) -> Draft:
     head = {"name": shown(root.text_of("header", "name")), "time_unit": _time_unit(specs.time_unit)}
     draft.head = {key: value for key, value in head.items() if value}
     draft.run = {"start": specs.start, "until": specs.stop, "scheme": specs.scheme}
-    clock = Clock(specs, draft)
+    clock = SimSpecs(specs, draft)
     reader = Reader(root, draft, clock)
     reader.declarations.declare(model, Scope(root.all("behavior")), draft.claim)
     if not reader.declarations.entities:
@@ -56,7 +56,7 @@ def _time_unit(given: str) -> str:
     return "" if unit == "time" else unit.removesuffix("s") if len(unit) > 3 else unit
 
 
-def _choose_run(draft: Draft, clock: Clock, stochastic: bool) -> None:
+def _choose_run(draft: Draft, clock: SimSpecs, stochastic: bool) -> None:
     specs = clock.specs
     is_deterministic = not (stochastic or clock.has_draws)
     values = (len(draft.stocks) + len(draft.variables)) * ((specs.stop - specs.start) / specs.dt + 2)

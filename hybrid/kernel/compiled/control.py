@@ -3,7 +3,7 @@
 from hybrid.kernel.compiled.native import call_back, compiled, generic
 from hybrid.kernel.compiled.rows import Value, first_of
 from hybrid.kernel.layout import IN_PYTHON, NONE, Machine, T
-from hybrid.model.table import CLOSE
+from hybrid.model.expressions.table import CLOSE
 
 # A unit of work takes about 10 ns, so Ctrl-C is seen within a few hundredths of a second.
 _BUDGET = 3_000_000

@@ -7,7 +7,7 @@ from hybrid.kernel.compiled.native import compiled, from_c, generic
 from hybrid.kernel.compiled.rows import Registers, ceil, floor, greater, lesser, rows_of, sqrt, where
 from hybrid.kernel.layout import LANES, NONE, Instruction, Machine, Points
 from hybrid.kernel.records import Array
-from hybrid.model.table import CLOSE
+from hybrid.model.expressions.table import CLOSE
 
 _NAMES = "round log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh tgamma erfc"
 (

@@ -1,6 +1,6 @@
 """The accounts of the three fits."""
 
-from hybrid.model.writer import model_text
+from hybrid.model.declared.writer import model_text
 from hybrid.results.accounts.account import Account, estimate, interval, plain_number, row_name, table_of
 from hybrid.results.fits import ArrivalsFit, Calibration, Fit, StayFit
 from hybrid.results.words import number, shortened

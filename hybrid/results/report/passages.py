@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from hybrid.model.syntax import Call, Chain, Items, Prefix, Reference, parse
+from hybrid.model.expressions.syntax import Call, Chain, Items, Prefix, Reference, parse
 
 
 class Passage(NamedTuple):

@@ -14,9 +14,9 @@ import pandas as pd
 from hybrid.errors import HybridError
 from hybrid.formats.load import load
 from hybrid.formats.scenarios import scenario_files
-from hybrid.model.model import document_of
-from hybrid.model.settings import Settings
-from hybrid.model.writer import model_text
+from hybrid.model.declared.model import document_of
+from hybrid.model.declared.settings import Settings
+from hybrid.model.declared.writer import model_text
 
 # Settings that are written out only where they differ from the model's own, or else from the default.
 _OPTIONAL = ("individual", "start", "until", "stop", "warmup", "scheme", "first", "every", "antithetic")

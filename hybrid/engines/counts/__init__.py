@@ -1,0 +1,1 @@
+"""The engines `pos`, `css` and `ssa`, whose replications run inside the compiled kernel."""

@@ -1,0 +1,1 @@
+"""What `hybrid` adds to `des`: the counts in the kernel, and the channels to and from them."""

@@ -1,0 +1,252 @@
+"""The lumped part of a `hybrid` replication: its ticks, the cuts between them, and what leaves it."""
+
+import math
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Protocol
+
+from hybrid.engines.coupling.counts import Count, CountedStation
+from hybrid.engines.coupling.departure_cuts import DepartureCuts
+from hybrid.engines.coupling.partition import Partition, divide, may_be_lumped
+from hybrid.engines.coupling.visitors import Turnover
+from hybrid.engines.des.agenda import ACTION, RATES, SERVERS, STEP, Entry, withdrawn
+from hybrid.engines.des.changes import Changes
+from hybrid.engines.des.core import Core
+from hybrid.engines.des.draws import Read
+from hybrid.engines.des.routing import Router
+from hybrid.engines.job import Chunk
+
+if TYPE_CHECKING:
+    from hybrid.engines.coupling.stepper import Stepper
+
+_TICKS_IN_A_ROW = range(15, -1, -1)
+_IDLE = 2**30
+
+
+class Follower(Protocol):
+    """Something that accumulates over time, and allows for counts that change all through a step."""
+
+    reads: frozenset[str]
+    timed: bool  # it reads `t`, and so must look before the step too
+
+    def before_step(self) -> None: ...
+
+    def after_step(self, length: float) -> None: ...
+
+
+class Lumped:
+    def __init__(self, core: Core, router: Router, changes: Changes, stepper: "Stepper") -> None:
+        self._core, self._agenda, self._router, self._changes = core, core.agenda, router, changes
+        assert core.job.dt is not None
+        self.stepper, self._dt = stepper, core.job.dt
+        self.followers: list[Follower] = []
+        self._divide = lru_cache(maxsize=64)(partial(divide, core))
+        self._settle_key = core.listen(SERVERS, self._settle, ())
+        self._cut_key = core.listen(RATES, self._book_cut, ())
+        self._rates: dict[str, Read] = {}
+        self._departure_cuts: dict[str, DepartureCuts] = {}
+        self._turnovers: dict[str, Turnover] = {}
+        self.counts: dict[str, Count | CountedStation] = {}
+        for name, stock in core.flat.stocks.items():
+            if stock.station and may_be_lumped(core.job, stock):
+                self.counts[name] = CountedStation(core, name, stepper, self._settle_key, self._visit)
+            elif not stock.continuous and may_be_lumped(core.job, stock):
+                self.counts[name] = Count(core, name, self._visit)
+        self._all_held = dict(router.held)
+        self._arranged: frozenset[str] | None = None
+        self._partition: Partition
+        self._told: set[int] | None = None  # the listeners that a step makes stale
+        self._advance, self._version = stepper.advance, core.compile.version
+        core.cut, core.listeners_changed = self.cut, self._forget_listeners
+
+    def clear(self) -> None:
+        self._time = self._core.job.start
+        self.stepper.begin(self._core.replication, self._time)
+        self._ticks = self._cuts = self._steps = 0
+        self._visited: dict[str, None] = {}
+        self._tick_entry: Entry = withdrawn()
+        self._cut_entry: Entry = withdrawn()
+        self._active, self._resting, self._rest_after = False, True, 0
+
+    def hold(self, held: frozenset[str]) -> None:
+        """From this moment these stocks are individuals, and the others counts."""
+        self._start_ticking()
+        self.stepper.hold(held)
+        if held != self._arranged:
+            self._arrange(held)
+        self._restart_clocks()
+        self._core.stale.update((self._settle_key, self._cut_key))
+        self._active = bool(self._partition.flows or self._partition.stations)
+        if not self._active:
+            self._resting, self._tick_entry[ACTION] = True, None
+
+    def _arrange(self, held: frozenset[str]) -> None:
+        core, router = self._core, self._router
+        for name in self._partition.station_reads if self._arranged is not None else ():
+            core.readers[name].discard(self._settle_key)
+        self._arranged, self._partition = held, self._divide(held)
+        partition = self._partition
+        for name in partition.station_reads:
+            core.readers[name].add(self._settle_key)
+        core.stepped, core.touching = partition.stepped, partition.touching
+        router.held = {name: stock for name, stock in self._all_held.items() if name in held}
+        router.counted = {name: count for name, count in self.counts.items() if name not in held}
+        channels = [clock for name, clock in self._changes.clocks.items() if name not in partition.stepped]
+        followers = [*channels, *self.followers]
+        self._following = [part for part in followers if not partition.stepped.isdisjoint(part.reads)]
+        self._timed = [part for part in self._following if part.timed]
+        self._told = None
+
+    def _book_tick(self) -> None:
+        self._tick_entry[ACTION] = None
+        self._tick_entry = self._agenda.add(self._next_tick(), STEP, self._tick)
+
+    def _next_tick(self) -> float:
+        return self._core.job.start + (self._ticks + 1) * self._dt
+
+    def _tick(self, _: None) -> None:
+        """Ticks follow one another here while nothing else is due, which saves a SimPy event each."""
+        skip_to, start, dt = self._agenda.skip_to, self._core.job.start, self._dt
+        for more in _TICKS_IN_A_ROW:
+            self.cut()
+            self._ticks += 1
+            self._cuts = 0
+            if not (more and skip_to(start + (self._ticks + 1) * dt)):
+                break
+        if self._resting or self._agenda.ended:
+            return
+        if self._ticks >= self._rest_after and self._is_still():
+            self._resting, self._tick_entry[ACTION] = True, None
+            self._restart_clocks()
+        else:
+            self._book_tick()
+
+    def _is_still(self) -> bool:
+        """No step would change anything, until something from outside does."""
+        self._rest_after = self._ticks + len(_TICKS_IN_A_ROW)
+        core, partition = self._core, self._partition
+        if not partition.can_rest or any(core.values[core.slot[q]] for q in partition.stations):
+            return False
+        for name, flow in partition.flows.items():
+            if name not in self._rates:
+                self._rates[name] = core.compile(flow.rate)
+            if self._rates[name]():
+                return False
+        return True
+
+    def _start_ticking(self) -> None:
+        """After a time in which the kernel had nothing to do."""
+        now = self._agenda.now
+        if now > self._time:
+            self.stepper.advance(now, self._ticks, _IDLE)
+            self._time = now
+        ticks = math.floor((self._agenda.edge - self._core.job.start) / self._dt)
+        self._ticks, self._cuts = ticks, self._cuts if ticks == self._ticks else 0
+        self._resting = False
+        self._book_tick()
+
+    def _restart_clocks(self) -> None:
+        partition = self._partition
+        for name, clock in self._changes.clocks.items():
+            clock.run(name not in partition.flows and name not in partition.stations)
+
+    def cut(self) -> None:
+        """Take the kernel's step up to this moment."""
+        now = self._agenda.now
+        length = now - self._time
+        if self._resting:
+            if self._active:
+                self._start_ticking()
+        elif length > 0:
+            self._time = now
+            self._steps += 1
+            if self._timed or self._visited:
+                self._before_step()
+            departed = self._advance(now, self._ticks, self._cuts)
+            self._cuts += 1
+            self._version[0] += 1
+            for follower in self._following:
+                follower.after_step(length)
+            if self._told is None or self._told:
+                self._tell()
+            if self._visited:
+                for turnover in self._visited_counts:
+                    turnover.after_step()
+            if departed:
+                self._deliver()
+
+    def _before_step(self) -> None:
+        self._version[0] += 1
+        for follower in self._timed:
+            follower.before_step()
+        if self._visited:
+            self._core.stale.add(self._cut_key)
+            self._visited = {name: None for name in self._visited if self.counts[name].visitors}
+            self._visited_counts = [
+                self._turnovers[name] for name in self._visited if name in self._turnovers
+            ]
+            for turnover in self._visited_counts:
+                turnover.before_step()
+
+    def _forget_listeners(self) -> None:
+        self._told = None
+
+    def _tell(self) -> None:
+        core = self._core
+        if self._told is None:
+            self._told = set().union(*(core.readers[name] for name in self._partition.stepped))
+            self._told -= {clock.key for clock in self._changes.clocks.values() if clock.keeps_up}
+            self._told.update([self._cut_key] * bool(self._partition.crossing))
+        core.stale |= self._told
+
+    def _settle(self) -> None:
+        if self._partition.stations:
+            self.cut()
+            self.stepper.settle()
+            self._tell()
+            self._core.stale.discard(self._settle_key)
+            self._core.stale.add(self._cut_key)
+            self._deliver()
+
+    def _deliver(self) -> None:
+        router = self._router
+        for time, name, target, count, tag in self.stepper.departures():
+            station = self.counts[name]
+            if tag and isinstance(station, CountedStation):
+                router.send(station.visitors.pop(tag), target, name)
+            elif target is not None:
+                self._cuts_for(name).crossed(time, count)
+                router.arrive(target, count, name)
+
+    def _visit(self, name: str) -> None:
+        self._visited[name] = None
+        self._core.stale.add(self._cut_key)
+        if isinstance(count := self.counts[name], Count) and name not in self._turnovers:
+            self._turnovers[name] = Turnover(self._core, self._router, count)
+
+    def _book_cut(self) -> None:
+        """Between ticks, so that those who leave the lumped part do not all do so at a tick."""
+        self._cut_entry[ACTION] = None
+        due = math.inf
+        for name in self._partition.crossing:
+            due = min(due, self._cuts_for(name).cut_for_crossings(self._time, self._partition.held))
+        for name in self._visited:
+            if (count := self.counts[name]).visitors:
+                due = min(due, self._cuts_for(name).cut_for_visitors(self._time, count.latest_entry()))
+        if due < self._next_tick() and not self._resting:
+            now = self._agenda.now
+            self._cut_entry = self._agenda.add(
+                max(due, now + self._core.shortest(now)), STEP, self._extra_cut
+            )
+
+    def _cuts_for(self, name: str) -> DepartureCuts:
+        if name not in self._departure_cuts:
+            self._departure_cuts[name] = DepartureCuts(self._core, self.stepper, name)
+        return self._departure_cuts[name]
+
+    def _extra_cut(self, _: None) -> None:
+        self.cut()
+
+    def report(self, chunk: Chunk) -> None:
+        chunk.steps += self._steps
+        for stock, steps in self.stepper.guards.items():
+            chunk.guards[stock] = chunk.guards.get(stock, 0) + steps

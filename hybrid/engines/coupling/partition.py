@@ -1,0 +1,88 @@
+"""Which part of a model is the kernel's, given the stocks that are individuals."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hybrid.engines.des.core import Core, names_of
+from hybrid.engines.job import Job
+from hybrid.errors import ModelError
+from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.expressions.tree import Expr
+from hybrid.model.flat import Flow, Station, Stock
+from hybrid.model.time.timeline import drifts
+
+
+def may_be_held(job: Job, stock: Stock) -> bool:
+    if job.engine == "des":
+        return not stock.continuous
+    return stock.name in job.individual or stock.lumped_above is not None
+
+
+def may_be_lumped(job: Job, stock: Stock) -> bool:
+    return job.engine != "des" and (stock.name not in job.individual or stock.lumped_above is not None)
+
+
+def check_partition(job: Job) -> None:
+    flat = job.model
+    for flow in flat.flows.values():
+        pair = () if flow.mirror is None else (flow, flat.flows[flow.mirror])
+        for name in (move.stock for member in pair for move in member.moves):
+            if may_be_held(job, flat.stocks[name]):
+                raise ModelError(
+                    f"{flat.place('flows', flow.name)}: a `mirror` pairs the draws of two lumped flows, and "
+                    f"{name!r} has individuals. Keep that stock as a count, or leave the mirror out."
+                )
+    for stock in flat.stocks.values():
+        stay = stock.station.stay if stock.station and may_be_lumped(job, stock) else None
+        if stay is not None and exponential_mean(stay) is None and flat.reads(stay) - flat.parameters.keys():
+            raise ModelError(
+                f"{flat.place('stocks', stock.name)}: a stay that is not exponential and reads more than "
+                "parameters cannot be lumped. Keep the stock in `individual`, without thresholds."
+            )
+
+
+def exits(station: Station) -> list[str]:
+    targets = (*(target for target, _ in station.then), station.overflow, station.abandon)
+    return [target for target in targets if target is not None]
+
+
+def _keys(station: Station) -> Iterator[Expr]:
+    keys = (station.stay, station.servers, station.capacity, station.patience, *dict(station.then).values())
+    return (key for key in keys if key is not None)
+
+
+class Partition(NamedTuple):
+    held: frozenset[str]
+    flows: dict[str, Flow]  # the kernel's
+    stations: dict[str, Station]  # the kernel's
+    stepped: set[str]  # names that its steps change
+    touching: set[str]  # those, and the names whose change matters to it
+    station_reads: set[str]
+    can_rest: bool  # nothing in it drifts with time
+    crossing: list[str]  # its stations from which entities become individuals
+
+
+def divide(core: Core, held: frozenset[str]) -> Partition:
+    flat = core.flat
+    flows = {
+        name: flow for name, flow in flat.flows.items() if held.isdisjoint(move.stock for move in flow.moves)
+    }
+    stations = {name: s.station for name, s in flat.stocks.items() if s.station and name not in held}
+    stepped, read, station_reads = set(flows), set[str](), set[str]()
+    for flow in flows.values():
+        read |= flat.reads(flow.rate)
+        for stock, takes, gives in flow.moves:
+            stepped.add(stock)
+            read.update(flat.reads(takes), flat.reads(gives))
+    for name, station in stations.items():
+        stepped.update(names_of(flat, name), set(exits(station)) - held)
+        station_reads.update(*map(flat.reads, _keys(station)))
+    touching = stepped | read | station_reads
+    # A change to a station of individuals is announced under its own name, and reaches its overflow.
+    touching.update(name for name in held if not touching.isdisjoint(names_of(flat, name)))
+    overflows = {name: keys.overflow for name in held if (keys := flat.stocks[name].station)}
+    while more := [name for name, target in overflows.items() if target in touching and name not in touching]:
+        touching.update(more)
+    crossing = [name for name, station in stations.items() if not held.isdisjoint(exits(station))]
+    can_rest = not any(drifts(flat, flow.rate) for flow in flows.values())
+    return Partition(held, flows, stations, stepped, touching, station_reads, can_rest, crossing)

@@ -1,0 +1,1 @@
+"""Stocks, flows, stations and events of individuals, on SimPy. It shares no numerics with the kernel."""

@@ -1,0 +1,141 @@
+"""What all parts of a replication share: the state, who reads it, the agenda and the random numbers."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, MutableSequence
+
+from hybrid import limits
+from hybrid.engines.des.agenda import Agenda
+from hybrid.engines.des.compiler import Compiler
+from hybrid.engines.des.draws import Read
+from hybrid.engines.des.streams import Streams
+from hybrid.engines.job import Job
+from hybrid.errors import RunError, failed_run
+from hybrid.model.distributions.laws import is_redrawn
+from hybrid.model.expressions.table import CLOSE
+from hybrid.model.expressions.tree import TIME, Expr
+from hybrid.model.flat import NEARLY_WHOLE, STATION_COUNTERS, STATION_STATE, FlatModel
+from hybrid.model.time.timeline import drifts
+
+_REDRAWS = 100_000
+
+
+def names_of(flat: FlatModel, stock: str) -> list[str]:
+    """The stock's name, and those that it offers as a station."""
+    parts = (*STATION_STATE, *STATION_COUNTERS) if flat.stocks[stock].station else ()
+    return [stock, *(f"{stock}.{part}" for part in parts)]
+
+
+def state_names(flat: FlatModel) -> list[str]:
+    of_stocks = [name for stock in flat.stocks for name in names_of(flat, stock)]
+    return [*flat.parameters, *of_stocks, *flat.flows, *flat.events]
+
+
+class Core:
+    """Built once for a job. Whoever changes a value adds the name's `readers` to `stale`."""
+
+    def __init__(self, job: Job, values: MutableSequence[float], slot: Mapping[str, int]) -> None:
+        self.job, self.flat, self.values, self.slot = job, job.model, values, slot
+        self.compile = Compiler(self.flat, values, slot)
+        self.streams = Streams(job.seed, job.antithetic)
+        self.agenda = Agenda(job.start, job.until, self.compile.time, self.compile.version)
+        self.stale = self.agenda.stale
+        self.replication = 0
+        span = job.until - job.start
+        self.span = span if 0 < span < math.inf else 1000 * (job.dt or 1.0)  # the scale of time
+        self.readers: dict[str, set[int]] = defaultdict(set)
+        for stock in self.flat.stocks:
+            # A station's names share their readers, but for its line, which is often left as it was.
+            together = [name for name in names_of(self.flat, stock) if name != f"{stock}.waiting"]
+            self.readers.update(dict.fromkeys(together, self.readers[stock]))
+        self.listeners_changed: Callable[[], None] = lambda: None
+        self.resets: list[Callable[[], None]] = []  # called before each replication
+        # Names that change between events other than through `t`: by an equation, or by the kernel's steps.
+        self.flowing: set[str] = set()
+        self.stepped: set[str] = set()
+        # `cut` brings the lumped part up to this moment. It must come before a change to any of `touching`.
+        self.touching: set[str] = set()
+        self.cut: Callable[[], None] = lambda: None
+
+    def reads(self, expr: Expr) -> frozenset[str]:
+        """The names whose change can change `expr`, looking through variables and watches."""
+        names, watches = self.flat.reads(expr), self.flat.watches
+        return names.union(*(self.reads(watches[name].expr) for name in names if name in watches))
+
+    def listen(self, stage: int, refresh: Callable[[], None], names: Iterable[str]) -> int:
+        key = self.agenda.listener(stage, refresh)
+        self.listeners_changed()
+        for name in names:
+            self.readers[name].add(key)
+        return key
+
+    def unlisten(self, key: int, names: Iterable[str]) -> None:
+        self.agenda.forget(key)
+        self.listeners_changed()
+        for name in names:
+            self.readers[name].discard(key)
+
+    def assign(self, name: str, value: float) -> None:
+        self.values[self.slot[name]] = value
+        self.stale.update(self.readers[name])
+
+    def flows(self, expr: Expr) -> bool:
+        return not self.flowing.isdisjoint(self.flat.reads(expr))
+
+    def moves(self, expr: Expr) -> bool:
+        """Whether `expr` can change between two entries of the agenda."""
+        return self.flows(expr) or drifts(self.flat, expr)
+
+    def hair_after(self, time: float) -> float:
+        """Late enough for a strict `t > time` to hold, however `time` was rounded."""
+        return time + CLOSE * max(abs(time), min(self.span, 1.0))
+
+    def shortest(self, time: float) -> float:
+        """The shortest stretch from `time` that surely leaves its instant."""
+        return 4 * max(self.hair_after(time) - time, self.agenda.edge_of(time) - time)
+
+    def read_time_as(self, time: float) -> None:
+        """Let expressions see a time that the agenda cannot tell from its own."""
+        if time > self.compile.time[0]:
+            self.compile.time[0] = time
+        self.stale.update(self.readers[TIME.name])
+
+    def fail(self, place: str, cause: str, remedy: str) -> RunError:
+        return failed_run(
+            place, cause, remedy, time=self.agenda.now, replication=self.replication, seed=self.job.seed
+        )
+
+    def past(self, limit: limits.Limit, place: str, what: str) -> RunError:
+        return self.fail(place, f"{what} {limit.cause}", limit.remedy)
+
+    def whole(self, value: float, place: str, what: str) -> int:
+        """`value` as a number of entities."""
+        if value > limits.COUNT.most:
+            raise self.past(limits.COUNT, place, f"{what}, {value:g},")
+        if not (value > -1 and abs(value - (count := round(value))) <= NEARLY_WHOLE and count >= 0):
+            raise self.fail(
+                place,
+                f"{what} is {value:.10g}, which is not a whole number of 0 or more,",
+                "Round it, keep it from falling below 0, or make the stock continuous.",
+            )
+        return count
+
+    def duration(self, expr: Expr, place: str, key: str, *label: str) -> Read:
+        """A closure that draws a time to wait, and checks it."""
+        draw = self.compile(expr, self.streams.named("duration", *label, key))
+        redraws = range(_REDRAWS if is_redrawn(expr) else 0)
+
+        def checked() -> float:
+            value = draw()
+            if value >= 0:
+                return value
+            for _ in redraws if value < 0 else ():
+                if (value := draw()) >= 0:
+                    return value
+            raise self.fail(
+                place,
+                f"`{key}` is {'negative' if value < 0 else 'not a number'} ({value:.6g})",
+                "A duration must be 0 or more: check the expression, and the arguments of its draws.",
+            )
+
+        return checked

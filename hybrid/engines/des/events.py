@@ -1,0 +1,145 @@
+"""The model's events: when each is due, and what it does."""
+
+import math
+from typing import TypeAlias
+
+from hybrid import limits
+from hybrid.engines.des.agenda import CONDITIONS, SCHEDULED, TRIGGERED
+from hybrid.engines.des.changes import Changes, truth
+from hybrid.engines.des.core import Core
+from hybrid.engines.des.draws import Read
+from hybrid.engines.des.routing import Router
+from hybrid.model.flat import NEARLY_WHOLE, Event, Transfer
+
+# The values of an event's `set`, and the counts of its moves, if they were taken when it was triggered.
+_Frozen: TypeAlias = tuple[list[float], list[float | None]] | None
+
+
+class ModelEvent:
+    def __init__(self, core: Core, router: Router, changes: Changes, event: Event, order: int) -> None:
+        self._core, self._agenda, self._router = core, core.agenda, router
+        self._event, self._order = event, order
+        self.place = place = core.flat.place("events", event.name)
+        uniform = core.streams.named("event", event.name)
+        self._at = [core.compile(time, uniform) for time in event.at]
+        self._every, self._delay = (
+            None if expr is None else core.duration(expr, place, key, event.name)
+            for key, expr in (("every", event.every), ("delay", event.delay))
+        )
+        self._values = [core.compile(expr, uniform) for _, expr in event.sets]
+        self._counts: list[Read | None] = [
+            None if count is None else core.compile(count, uniform) for _, _, count in event.transfers
+        ]
+        if event.when is not None:
+            self._holds = core.compile(condition := truth(event.when))
+            changes.follow(condition, CONDITIONS, self._look)
+
+    def begin(self) -> None:
+        """Once the parameters and the stocks have their first values."""
+        self._held = self._spent = False
+        now = self._agenda.now
+        earliest = now - self._core.shortest(now) / 4
+        times = sorted(self._time(at()) for at in self._at)
+        if self._every is None:
+            for time in times:
+                if time >= earliest:
+                    self._agenda.add(time, SCHEDULED + self._order, self._occur)
+            return
+        self._base, self._period, self._periods = times[0] if times else now, math.nan, 0
+        due = times[0] if times else self._next_time(now)
+        for _ in range(limits.BREAKS.most):
+            if due >= earliest:
+                self._agenda.add(due, SCHEDULED + self._order, self._recur, due)
+                return
+            if self._periods > 1 and self._period:
+                self._periods = max(self._periods, math.floor((earliest - self._base) / self._period) - 1)
+            due = self._next_time(due)
+        raise self._core.past(limits.BREAKS, self.place, "the number of its times before the start")
+
+    def _time(self, time: float) -> float:
+        if time != time:
+            raise self._core.fail(self.place, "`at` is not a number", "Check the expression and its draws.")
+        return time
+
+    def _next_time(self, last: float) -> float:
+        """Counted from where the period last changed, because repeated sums drift."""
+        assert self._every is not None
+        if (period := self._every()) != self._period:
+            self._base, self._period, self._periods = last, period, 0
+        self._periods += 1
+        return self._base + self._periods * period
+
+    def _recur(self, due: float) -> None:
+        self._occur(None)
+        if not self._spent:
+            due = self._next_time(due)
+            self._agenda.add(due, SCHEDULED + self._order, self._recur, due)
+
+    def _look(self) -> None:
+        if self._spent:
+            return
+        held, self._held = self._held, self._holds() != 0
+        if self._held and not held:
+            self._agenda.add(self._agenda.now, TRIGGERED + self._order, self._occur)
+
+    def _occur(self, _: None) -> None:
+        if self._spent:
+            return
+        self._spent = self._event.once
+        self._core.cut()
+        frozen = None
+        if self._event.frozen:
+            frozen = [value() for value in self._values], [count and count() for count in self._counts]
+        delay = 0.0 if self._delay is None else self._delay()
+        if delay:
+            self._agenda.add(self._agenda.now + delay, SCHEDULED + self._order, self._act, frozen)
+        else:
+            self._act(frozen)
+
+    def _act(self, frozen: _Frozen) -> None:
+        core, event = self._core, self._event
+        core.cut()
+        values = frozen[0] if frozen else [value() for value in self._values]
+        for (name, _), value in zip(event.sets, values, strict=True):
+            self._set(name, value)
+        for index, (transfer, count) in enumerate(zip(event.transfers, self._counts, strict=True)):
+            self._transfer(transfer, frozen[1][index] if frozen else count and count())
+        core.assign(event.name, core.values[core.slot[event.name]] + 1)
+
+    def _set(self, name: str, value: float) -> None:
+        core = self._core
+        stock = core.flat.stocks.get(name)
+        if stock is not None and not stock.continuous:
+            change = core.whole(value, self.place, f"the value for {name}") - int(
+                core.values[core.slot[name]]
+            )
+            amounts = [(name, abs(change))]
+            self._router.move(amounts if change < 0 else (), amounts if change > 0 else (), self._event.name)
+            return
+        if value != value or (stock is not None and math.isinf(value)):
+            remedy = "Check the expression, and the arguments of its draws."
+            raise core.fail(self.place, f"the value for {name} is {value}", remedy)
+        if stock is not None and stock.nonnegative and value < 0:
+            cause = f"the value for {name}, which is nonnegative, is {value:.6g}"
+            raise core.fail(self.place, cause, "Write max(0, ...).")
+        core.assign(name, value)
+
+    def _transfer(self, transfer: Transfer, count: float | None) -> None:
+        core, (source, target, _) = self._core, transfer
+        whole = [end for end in (source, target) if end is not None and not core.flat.stocks[end].continuous]
+        there = math.inf if source is None else max(core.values[core.slot[source]], 0.0)
+        if whole and source not in whole and source is not None:
+            there = math.floor(there + NEARLY_WHOLE)
+        if count is not None and not count >= (-NEARLY_WHOLE if whole else 0):
+            raise core.fail(self.place, f"the count to move is {count:.6g}", "Keep it at 0 or more.")
+        if whole and count is not None and (source is None or count < limits.COUNT.most):
+            count = core.whole(count, self.place, "the count to move")
+        amount = there if count is None else min(count, there)
+        if amount == math.inf:
+            raise core.fail(self.place, "the count to move is infinite", "Give a finite count.")
+        for end, sign in ((source, -1), (target, 1)):
+            if end is not None and end not in whole:
+                content = core.values[core.slot[end]] + sign * amount
+                core.assign(end, max(content, 0.0) if sign < 0 and amount else content)
+        takes, gives = ([(end, int(amount))] if end in whole else [] for end in (source, target))
+        self._router.move(takes, gives, self._event.name)

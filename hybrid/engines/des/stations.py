@@ -1,0 +1,282 @@
+"""Stations of individuals: who is admitted, who waits, who is served, and where each goes."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+
+from hybrid.engines.des.agenda import ACTION, PATIENCE, SERVERS, SERVICE, WHEN, withdrawn
+from hybrid.engines.des.changes import Changes
+from hybrid.engines.des.core import Core
+from hybrid.engines.des.draws import Read, are_chances, chosen
+from hybrid.engines.des.poisson_processes import Firings
+from hybrid.engines.des.routing import Router
+from hybrid.engines.des.stocks import Entity, delist, enlist
+from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.expressions.tree import Expr, Name, op
+from hybrid.model.flat import NEARLY_WHOLE, Stock
+
+_NO_TIMER = withdrawn()
+
+
+def _rounded_down(expr: Expr) -> Expr:
+    return op("floor", op("+", expr, NEARLY_WHOLE))
+
+
+def _known(duration: Expr | None, left: float) -> float | None:
+    """The kernel keeps no time for an exponential duration, as what is left of one can be drawn anew."""
+    return None if left == math.inf and exponential_mean(duration) is not None else left
+
+
+class Station:
+    """What a queue and a stock under a process have in common. Those in `serving` are busy."""
+
+    def __init__(self, core: Core, router: Router, stock: Stock) -> None:
+        assert stock.station is not None
+        self.name = name = stock.name
+        self.place, self.overflow = core.flat.place("stocks", name), stock.station.overflow
+        self._core, self._agenda, self._router, self._keys = core, core.agenda, router, stock.station
+        self._values, self._stale, self._readers = core.values, core.stale, core.readers[name]
+        self._size, self._waiting, self._busy, self._entered, self._served = (
+            core.slot[name + part] for part in ("", ".waiting", ".busy", ".entered", ".served")
+        )
+        capacity = self._keys.capacity
+        self._capacity = None if capacity is None else self._amount("capacity", capacity)
+        self._route = self._route_chooser()
+        self._uniform = core.streams.named("pick", name)
+        core.resets.append(self._reset)
+
+    def _reset(self) -> None:
+        self.serving: list[Entity] = []
+        self.waiting: list[Entity] = []
+        self.restart_areas()
+
+    def restart_areas(self) -> None:
+        self._busy_area = self._waiting_area = 0.0
+        self._since = self._agenda.now
+
+    def area(self, part: str) -> float:
+        """The integral of "busy" or "waiting", or with "" of both, while the station was individuals."""
+        elapsed = self._core.compile.time[0] - self._since
+        busy = self._busy_area + len(self.serving) * elapsed
+        waiting = self._waiting_area + len(self.waiting) * elapsed
+        return busy if part == "busy" else waiting if part == "waiting" else busy + waiting
+
+    def present(self) -> list[Entity]:
+        return self.serving + self.waiting
+
+    def _changing(self) -> None:
+        if elapsed := self._agenda.now - self._since:
+            self._since = self._agenda.now
+            self._busy_area += len(self.serving) * elapsed
+            if self.waiting:
+                self._waiting_area += len(self.waiting) * elapsed
+        if self._readers:
+            self._stale |= self._readers
+
+    def _admits(self, entity: Entity) -> bool:
+        values = self._values
+        self._changing()
+        if self._capacity is not None and values[self._size] >= self._capacity():
+            values[self._core.slot[f"{self.name}.turned_away"]] += 1
+            return False
+        values[self._size] += 1
+        values[self._entered] += 1
+        entity._stock, entity._entered = self.name, self._agenda.now
+        return True
+
+    def _leave_service(self, entity: Entity) -> None:
+        self._changing()
+        delist(self.serving, entity)
+        self._values[self._size] -= 1
+        self._values[self._busy] -= 1
+
+    def _pass_on(self, entity: Entity, target: str | None) -> None:
+        touching = self._core.touching
+        if touching and (target in touching or self.name in touching):
+            self._core.cut()
+        self._leave_service(entity)
+        self._values[self._served] += 1
+        self._router.send(entity, target, self.name)
+
+    def _amount(self, key: str, expr: Expr) -> Read:
+        read, exact = self._core.compile(_rounded_down(expr)), self._core.compile(expr)
+
+        def checked() -> float:
+            if not (amount := read()) >= 0:
+                raise self._core.fail(self.place, f"`{key}` is {exact():.6g}", "Keep it at 0 or more.")
+            return amount
+
+        return checked
+
+    def _route_chooser(self) -> Callable[[], str | None]:
+        core, then = self._core, self._keys.then
+        if not then or (len(then) == 1 and then[0][1] == 1.0):
+            only = then[0][0] if then else None
+            return lambda: only
+        uniform = core.streams.named("then", self.name)
+        reads = [core.compile(chance, uniform) for _, chance in then]
+
+        def route() -> str | None:
+            chances = [read() for read in reads]
+            if not are_chances(chances):
+                listed = ", ".join(f"{chance:.6g}" for chance in chances)
+                remedy = "Each must be 0 or more, and together they must be 1 at most."
+                raise core.fail(self.place, f"the probabilities of `then` are {listed}", remedy)
+            index = chosen(chances, uniform())
+            return None if index is None else then[index][0]
+
+        return route
+
+
+class Queue(Station):
+    """First come, first served."""
+
+    def __init__(self, core: Core, router: Router, changes: Changes, stock: Stock, fixed: set[str]) -> None:
+        """`fixed` are the parameters that never change in a replication."""
+        super().__init__(core, router, stock)
+        name, keys = self.name, self._keys
+        assert keys.stay is not None
+        self._line_readers = core.readers[f"{name}.waiting"]
+        self.held = True
+        self.starting = False  # those who are there at a steady start have less of their stay left
+        self._stay = core.duration(keys.stay, self.place, "stay", name)
+        self._first_stay, self._patience = (
+            None if expr is None else core.duration(expr, self.place, key, name, label)
+            for key, label, expr in (("stay", "first", keys.first_stay), ("patience", "", keys.patience))
+        )
+        servers = math.inf if keys.servers is None else keys.servers
+        self._servers = self._amount("servers", servers)
+        self._key = changes.follow(_rounded_down(servers), SERVERS, self._recount)
+        # Servers that read the state can only be counted once a move is complete.
+        self._prompt = core.reads(servers) <= core.flat.parameters.keys()
+        mean = exponential_mean(keys.stay)
+        self.follows_mean = mean is not None and not core.reads(mean) <= fixed
+        if mean is not None and self.follows_mean:
+            busy = Name(f"{name}.busy")
+            rate = op("if_else", op(">", busy, 0.0), op("/", busy, mean), 0.0)
+            changes.clock(Firings("stocks", name, rate, self._finish_any))
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._line: OrderedDict[Entity, None] = OrderedDict()
+        self._open = 0.0  # the servers that an arrival may count on
+
+    def enter(self, entity: Entity) -> bool:
+        if not self._admits(entity):
+            return False
+        if len(self.serving) < self._open and not self.waiting:
+            self._serve(entity)
+        else:
+            self._queue_up(entity, math.inf if self._patience is None else None)
+        return True
+
+    def pick(self, cause: str) -> Entity:
+        index, busy = math.floor(self._uniform() * self._values[self._size]), len(self.serving)
+        if index < busy:
+            self._leave_service(entity := self.serving[index])
+            entity._timer[ACTION] = None
+            self._stale.add(self._key)
+        else:
+            self._leave_line(entity := self.waiting[index - busy])
+            self._values[self._size] -= 1
+        return entity
+
+    def _queue_up(self, entity: Entity, patience: float | None) -> None:
+        if patience is None and self._patience is not None:
+            patience = self._patience()
+        entity._started = math.nan
+        enlist(self.waiting, entity)
+        self._line[entity] = None
+        self._values[self._waiting] += 1
+        self._stale |= self._line_readers
+        if patience is None or patience == math.inf:
+            entity._timer = _NO_TIMER
+        else:
+            entity._timer = self._agenda.add(self._agenda.now + patience, PATIENCE, self._abandon, entity)
+        if not self._open:
+            self._stale.add(self._key)
+
+    def _leave_line(self, entity: Entity) -> None:
+        self._changing()
+        delist(self.waiting, entity)
+        del self._line[entity]
+        self._values[self._waiting] -= 1
+        self._stale |= self._line_readers
+        entity._timer[ACTION] = None
+
+    def _serve(self, entity: Entity, stay: float | None = None) -> None:
+        agenda = self._agenda
+        entity._index, entity._started = len(self.serving), agenda.now
+        self.serving.append(entity)
+        self._values[self._busy] += 1
+        if self.follows_mean:
+            entity._timer = _NO_TIMER
+            return
+        if stay is None:
+            stay = self._first_stay() if self.starting and self._first_stay else self._stay()
+        entity._timer = agenda.add(agenda.now + stay, SERVICE, self._finish, entity)
+
+    def _recount(self) -> None:
+        if not self.held:
+            return
+        servers = self._servers()
+        self._open = servers if self._prompt else 0.0
+        if self.waiting and len(self.serving) < servers and self.name in self._core.touching:
+            self._core.cut()
+        self._fill(servers)
+
+    def _fill(self, servers: float) -> None:
+        while self.waiting and len(self.serving) < servers:
+            self._leave_line(entity := next(iter(self._line)))
+            self._serve(entity)
+
+    def _finish(self, entity: Entity) -> None:
+        self._pass_on(entity, self._route())
+        if self.waiting:
+            if self._open:
+                self._fill(self._open)
+            else:
+                self._stale.add(self._key)
+
+    def _finish_any(self) -> None:
+        if self.serving:
+            self._finish(self.serving[math.floor(self._uniform() * len(self.serving))])
+
+    def _abandon(self, entity: Entity) -> None:
+        core, target = self._core, self._keys.abandon
+        if target in core.touching or self.name in core.touching:
+            core.cut()
+            if entity not in self._line:
+                return
+        self._leave_line(entity)
+        self._values[self._size] -= 1
+        self._values[core.slot[f"{self.name}.abandoned"]] += 1
+        self._router.send(entity, target, self.name)
+
+    def hand_over(self) -> list[tuple[Entity, float, float]]:
+        """Empty it for a switch: each entity, its stay to go (NaN if it waits) and its patience to go."""
+        now = self._agenda.now
+        handed = [
+            (entity, self._stay() if self.follows_mean else max(entity._timer[WHEN] - now, 0.0), math.inf)
+            for entity in self.serving
+        ]
+        handed += [(entity, math.nan, max(entity._timer[WHEN] - now, 0.0)) for entity in self._line]
+        self._changing()
+        for entity, _, _ in handed:
+            entity._timer[ACTION] = None
+        self.serving, self.waiting, self._line, self.held = [], [], OrderedDict(), False
+        for slot in (self._size, self._busy, self._waiting):
+            self._values[slot] = 0.0
+        return handed
+
+    def take_over(self, entities: list[tuple[Entity, float, float]]) -> None:
+        """The reverse of `hand_over`."""
+        self._changing()
+        self.held = True
+        self._values[self._size] += len(entities)
+        for entity, stay, patience in entities:
+            if stay == stay:
+                self._serve(entity, _known(self._keys.stay, stay))
+            else:
+                self._queue_up(entity, _known(self._keys.patience, patience))
+        self._stale.add(self._key)

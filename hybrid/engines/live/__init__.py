@@ -1,1 +1,0 @@
-"""The parts of one replication on SimPy, shared by `des`, `hybrid` and `Simulation`."""

@@ -1,0 +1,1 @@
+"""Lowering: from a flat model to the arrays of numbers that the kernel runs."""

@@ -1,0 +1,87 @@
+"""A model on its way to the kernel: what all parts of the lowering write to, and what comes of it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybrid.kernel.layout import NONE, Instruction, Machine
+from hybrid.kernel.lowering.means import at_means
+from hybrid.kernel.lowering.tape import Assembler
+from hybrid.kernel.records import dtype_of, is_record, packed
+from hybrid.model.expressions.tree import Expr
+from hybrid.model.flat import FlatModel
+
+_MACHINE_FIELDS = get_type_hints(Machine)
+
+
+class Mode(NamedTuple):
+    exact: bool = False
+    means: bool = False  # each draw is replaced by its mean
+    embedded: bool = False  # SimPy does all but flows and stations
+
+
+@dataclass(frozen=True)
+class Program:
+    """It holds nothing of a run's times or seed, and is never written to."""
+
+    model: FlatModel
+    arrays: dict[str, NDArray[Any]]  # fields of `Machine`
+    facts: dict[str, Any]  # further fields
+    size: int  # of all registers
+    constant_places: NDArray[np.int64]
+    constant_values: NDArray[np.float64]
+    names: dict[str, int]
+    stations: tuple[str, ...]
+    actions: tuple[tuple[str, str], ...]  # the event, and what it sets
+    over_lanes: bool  # ssa can run it in rows
+    windows: int  # ssa looks at least so often at what moves with time
+
+
+class Draft:
+    def __init__(self, model: FlatModel, mode: Mode, stride: int) -> None:
+        self.model, self.mode = model, mode
+        self.asm = Assembler(stride, model.variables)
+        self.lists: dict[str, list[Any]] = defaultdict(list)
+        self.facts: dict[str, Any] = {"stride": stride, "means": mode.means}
+        self.stock_numbers = {name: number for number, name in enumerate(model.stocks)}
+        self.stations: dict[str, dict[str, Any]] = {}  # their records, in the kernel's order
+        self.streams = 0
+        settable = mode.embedded or model.has_python
+        assigned = {name for event in model.events.values() for name, _ in event.sets}
+        self._steady = set() if settable else model.parameters.keys() - assigned
+
+    def number_of(self, stock: str | None) -> int:
+        return NONE if stock is None else self.stock_numbers[stock]
+
+    def new_streams(self, count: int = 1) -> int:
+        self.streams += count
+        return self.streams - count
+
+    def drawn(self, expr: Expr) -> Expr:
+        """As this engine treats its draws."""
+        return at_means(expr) if self.mode.means else expr
+
+    def formula(self, expr: Expr | None) -> int:
+        return NONE if expr is None else self.asm.formula(self.drawn(expr))
+
+    def is_steady(self, expr: Expr) -> bool:
+        """Whether it stays the same all through a replication."""
+        return self.model.reads(expr) <= self._steady
+
+    def extend(self, name: str, items: Iterable[Any]) -> tuple[int, int]:
+        """Add to one of the machine's arrays, and return where the items begin and end."""
+        first = len(self.lists[name])
+        self.lists[name] += items
+        return first, len(self.lists[name])
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        lists = {**self.lists, "numbers": self.asm.numbers, "tables": self.asm.tables}
+        arrays: dict[str, NDArray[Any]] = {"code": np.frombuffer(self.asm.code, dtype_of(Instruction))}
+        for name, items in lists.items():
+            (kind,) = get_args(_MACHINE_FIELDS[name])
+            arrays[name] = packed(kind, items) if is_record(kind) else np.array(items, f"{kind.__name__}64")
+        return arrays

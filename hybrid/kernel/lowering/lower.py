@@ -1,0 +1,153 @@
+"""From a flat model to a program for the kernel. This is all that a new model costs."""
+
+import threading
+
+import numpy as np
+
+from hybrid.errors import at
+from hybrid.kernel.layout import LANES, LENGTH, NONE, NONNEGATIVE, SIGNED, WHOLE
+from hybrid.kernel.lowering.draft import Draft, Mode, Program
+from hybrid.kernel.lowering.events import lower_events, reserve_events
+from hybrid.kernel.lowering.flows import gated, lower_flows
+from hybrid.kernel.lowering.predicted import predicted_rates
+from hybrid.kernel.lowering.ssa import lower_drift, lower_graph
+from hybrid.kernel.lowering.stations import lower_stations, reserve_stations, stations_of, targets_of
+from hybrid.model.expressions.tree import Expr, Name, has_draw
+from hybrid.model.flat import FlatModel
+from hybrid.model.time.timeline import drifts, timed_expressions
+
+# The exact engine works out every rate after each event up to so many flows: in rows, and in a single lane.
+_MOST_IN_ROWS = 64
+_MOST_WITHOUT_GRAPH = 24
+_recent: list[tuple[Mode, Program]] = []
+_lock = threading.Lock()
+
+
+def lowered(model: FlatModel, mode: Mode) -> Program:
+    """The last few are kept, since choosing a step runs one model many times."""
+    with _lock:
+        for known, program in _recent:
+            if program.model is model and known == mode:
+                return program
+        _recent[:] = [*_recent[-2:], (mode, _lower(model, mode))]
+        return _recent[-1][1]
+
+
+def _suits_rows(model: FlatModel) -> bool:
+    amounts = [amount for flow in model.flows.values() for move in flow.moves for amount in move[1:]]
+    return (
+        len(model.flows) <= _MOST_IN_ROWS
+        and not stations_of(model)
+        and all(isinstance(amount, float) for amount in amounts)
+        and not any(drifts(model, expr) for expr in timed_expressions(model))
+    )
+
+
+def _reserve_state(draft: Draft) -> None:
+    """What a replication starts at 0. What flows alone change comes first: a scheme can predict that."""
+    asm, model, stations = draft.asm, draft.model, stations_of(draft.model)
+    fed = {target for station in stations.values() for target in targets_of(station)} - stations.keys()
+    draft.facts["first_state"] = asm.size
+    for name in (*(name for name in model.stocks if name not in fed and name not in stations), *model.flows):
+        asm.register(name)
+    draft.facts["end_counts"] = asm.size
+    for name in (*sorted(fed), *model.parameters):
+        asm.register(name)
+    draft.facts["guard_stream"] = draft.new_streams()
+    reserve_stations(draft)
+    reserve_events(draft)
+    random = sum(map(has_draw, model.parameters.values()))
+    lone = sum(
+        draft.mode.exact
+        or any(
+            move.stock in stations or not all(isinstance(x, float) for x in move[1:]) for move in flow.moves
+        )
+        for flow in model.flows.values()
+    )
+    draft.facts["draws"] = asm.register(count=draft.streams + random + lone)
+    draft.facts["end_state"] = asm.size
+
+
+def _lower_start(draft: Draft) -> None:
+    asm, model = draft.asm, draft.model
+    steps: list[tuple[int, Expr] | int] = []
+    for name, expr in model.parameters.items():
+        if name not in model.swept and not draft.mode.embedded:
+            steps += [draft.new_streams()] if has_draw(expr) else []
+            with at(model.place("parameters", name)):
+                steps.append((asm.names[name], draft.drawn(expr)))
+    draft.facts["start_tape"] = asm.tape(steps)
+    draft.lists["parameters"] = [asm.names[name] for name in model.parameters]
+    draft.lists["swept"] = [asm.names[name] for name in model.swept]
+    numbers = {name: number for number, name in enumerate(draft.stations)}
+    _, initials = asm.values(stock.initial for stock in model.stocks.values())
+    draft.lists["stocks"] = [
+        {
+            "content": asm.names[stock.name],
+            "initial": initial,
+            "kind": WHOLE if not stock.continuous else NONNEGATIVE if stock.nonnegative else SIGNED,
+            "station": numbers.get(stock.name, NONE),
+        }
+        for stock, initial in zip(model.stocks.values(), initials, strict=True)
+    ]
+
+
+def _lower_results(draft: Draft) -> None:
+    asm, model = draft.asm, draft.model
+    draft.facts["record_tape"], draft.lists["recorded"] = asm.values(map(Name, model.recorded))
+    tape, draft.lists["outcomes"] = asm.values(model.outcomes.values())
+    draft.facts["outcomes_tape"] = asm.tape([]) if tape == NONE else tape
+
+
+def _lower(model: FlatModel, mode: Mode) -> Program:
+    over_lanes = not mode.exact or _suits_rows(model)
+    draft = Draft(model, mode, LANES if over_lanes else 1)
+    asm, windows = draft.asm, 0
+    _reserve_state(draft)
+    _lower_start(draft)
+    lower_stations(draft)
+    flows = lower_flows(draft)
+    if not mode.embedded:
+        lower_events(draft)
+        _lower_results(draft)
+    registers = [record["rate"] for record in flows.records]
+
+    def rates_tape(rates: list[Expr]) -> int:
+        return asm.tape([*flows.amounts, *zip(registers, rates, strict=True)])
+
+    if mode.exact:
+        rates, windows = lower_drift(draft, asm.named(LENGTH))
+        if over_lanes or len(rates) <= _MOST_WITHOUT_GRAPH:
+            draft.facts["rates_tape"] = rates_tape(rates)
+        else:
+            lower_graph(draft, rates)
+    else:
+        predicted = zip(model.flows.values(), predicted_rates(draft), strict=True)
+        fluid = rates_tape([gated(draft, flow, rate, real_state=False) for flow, rate in predicted])
+        real = (
+            []
+            if mode.means
+            else [gated(draft, flow, flow.rate, real_state=True) for flow in model.flows.values()]
+        )
+        draft.facts |= {"mean_rates_tape": fluid, "rates_tape": fluid if mode.means else rates_tape(real)}
+    work = 2 + len(model.flows) + len(draft.stations) + len(asm.code) // 100
+    draft.facts["step_work"] = 8 * work
+    assert draft.facts["draws"] + draft.streams * asm.stride <= draft.facts["end_state"]
+    arrays = draft.arrays()
+    return Program(
+        model=model,
+        arrays=arrays,
+        facts=draft.facts,
+        size=asm.size,
+        constant_places=np.fromiter(asm.constants, np.int64),
+        constant_values=np.fromiter(asm.constants.values(), np.float64),
+        names=asm.names,
+        stations=tuple(draft.stations),
+        actions=tuple(
+            (event.name, name)
+            for event in model.events.values()
+            for name in (*(name for name, _ in event.sets), *[""] * len(event.transfers))
+        ),
+        over_lanes=over_lanes,
+        windows=windows,
+    )

@@ -1,0 +1,143 @@
+"""Stations for the kernel, in the order in which entities pass through them."""
+
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from hybrid.errors import at
+from hybrid.kernel.layout import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, FIRINGS, NONE, SPARE
+from hybrid.kernel.lowering.draft import Draft
+from hybrid.kernel.lowering.means import typical_values
+from hybrid.model.distributions.laws import exponential_mean, is_redrawn
+from hybrid.model.distributions.phase_type import phases
+from hybrid.model.expressions.table import Table
+from hybrid.model.expressions.tree import TIME, Expr, Lookup, has_draw, names_in
+from hybrid.model.flat import STATION_COUNTERS, STATION_STATE, FlatModel, Station
+
+AREAS = {"": "content_area", "waiting": "waiting_area", "busy": "busy_area"}
+_PATIENCE_BITS = 6
+
+
+def targets_of(station: Station) -> list[str]:
+    ends = (*(target for target, _ in station.then), station.overflow, station.abandon)
+    return [end for end in ends if end is not None]
+
+
+def _groups(stations: dict[str, Station]) -> list[tuple[str, ...]]:
+    """Those that feed one another, after all that feed them."""
+    group_of: dict[str, tuple[str, ...]] = {name: (name,) for name in stations}
+    while True:
+        sorter: TopologicalSorter[str] = TopologicalSorter({group[0]: () for group in group_of.values()})
+        for name, station in stations.items():
+            for target in targets_of(station):
+                if target in stations and group_of[target] is not group_of[name]:
+                    sorter.add(group_of[target][0], group_of[name][0])
+        try:
+            return [group_of[first] for first in sorter.static_order()]
+        except CycleError as error:
+            merged = tuple(name for first in error.args[1][1:] for name in group_of[first])
+            group_of.update(dict.fromkeys(merged, merged))
+
+
+def stations_of(model: FlatModel) -> dict[str, Station]:
+    return {name: stock.station for name, stock in model.stocks.items() if stock.station}
+
+
+def reserve_stations(draft: Draft) -> None:
+    """Give each station its place and its registers."""
+    stations, asm = stations_of(draft.model), draft.asm
+    for group in _groups(stations):
+        end = len(draft.stations) + len(group)
+        for name in group:
+            draft.stations[name] = {
+                "stock": draft.number_of(name),
+                "content": asm.register(name),
+                **{part: asm.register(f"{name}.{part}") for part in (*STATION_STATE, *STATION_COUNTERS)},
+                **{part: asm.register() for part in (*AREAS.values(), "clock", "next", "incoming", "stored")},
+                "content_peak": SPARE,
+                "waiting_peak": SPARE,
+                "end_group": end,
+                "cyclic": len(group) > 1 or name in targets_of(stations[name]),
+                "stream": draft.new_streams(3),
+            }
+
+
+def _dynamic(draft: Draft, keys: list[Expr | None]) -> int:
+    model = draft.model
+    reads = {name for key in keys if key is not None for name in model.reads(key)} - model.parameters.keys()
+    if not reads:
+        return AFTER_EVENTS
+    return EACH_STAGE if reads == {TIME.name} and not draft.mode.exact else AT_EACH_CHANGE
+
+
+def _stages(draft: Draft, stay: Expr) -> dict[str, int]:
+    # Stages would follow a parameter that changes, and such a stay is fixed when service starts.
+    law = phases(stay) if not draft.mode.exact and draft.is_steady(stay) else None
+    if law is None:
+        return {"phases": 0, "phase_tape": NONE, "phase_law": SPARE}
+    asm, numbers = draft.asm, (*law.start, *law.rates)
+    first = asm.register(count=len(numbers))
+    places = {first + place * asm.stride: number for place, number in enumerate(numbers)}
+    asm.constants |= {place: number for place, number in places.items() if isinstance(number, float)}
+    tape = asm.tape([(place, number) for place, number in places.items() if place not in asm.constants])
+    return {"phases": len(law.start), "phase_tape": tape, "phase_law": first}
+
+
+def _patience(draft: Draft, patience: Expr | None) -> dict[str, Any]:
+    mean = exponential_mean(patience)
+    # Patience is drawn on arrival, so it is without memory only while its mean stays the same.
+    memoryless = mean is not None and (draft.mode.means or draft.is_steady(mean))
+    shares = 1
+    if draft.mode.means and patience and not memoryless and has_draw(patience) and not names_in(patience):
+        # If all had the mean patience, nobody would give up in a queue that is a little shorter than that.
+        values = tuple(typical_values(patience, _PATIENCE_BITS))
+        shares = len(values)
+        table = Table("patience", tuple(map(float, range(shares))), values, False)
+        patience = Lookup(table, draft.asm.named(FIRINGS))
+    return {
+        "patience_shares": shares,
+        "patience": NONE if memoryless else draft.formula(patience),
+        "mean_patience": draft.formula(mean) if memoryless else NONE,
+        "fixed_patience": patience is not None and not has_draw(draft.drawn(patience)),
+        "redrawn_patience": patience is not None and is_redrawn(patience),
+    }
+
+
+def _keys(draft: Draft, station: Station) -> dict[str, Any]:
+    asm, model = draft.asm, draft.model
+    stay = 0.0 if station.stay is None else station.stay
+    mean = exponential_mean(stay)
+    shaping = model.reads(stay) | model.reads(station.first_stay or 0.0)
+    shape = draft.extend("indices", [asm.names[name] for name in sorted(shaping) if name in model.parameters])
+    routes = [{"target": draft.number_of(to), "chance": draft.formula(chance)} for to, chance in station.then]
+    first_route, end_route = draft.extend("routes", routes)
+    followed = [station.servers, station.capacity, mean]
+    return {
+        "servers": draft.formula(station.servers),
+        "capacity": draft.formula(station.capacity),
+        "stay": asm.formula(stay),
+        "first_stay": asm.formula(station.first_stay),
+        "mean": asm.formula(mean),
+        "true_mean": NONE,
+        "fixed_stay": not has_draw(stay),
+        "redrawn_stay": is_redrawn(stay),
+        "first_route": first_route,
+        "end_route": end_route,
+        "overflow": draft.number_of(station.overflow),
+        "abandon": draft.number_of(station.abandon),
+        "dynamic": _dynamic(
+            draft, [*followed, exponential_mean(station.patience) if draft.mode.means else None]
+        ),
+        "first_shape": shape[0],
+        "end_shape": shape[1],
+        **_stages(draft, stay if mean is None else 0.0),
+        **_patience(draft, station.patience),
+    }
+
+
+def lower_stations(draft: Draft) -> None:
+    stations = stations_of(draft.model)
+    for name, record in draft.stations.items():
+        with at(draft.model.place("stocks", name)):
+            record |= _keys(draft, stations[name])
+    draft.lists["stations"] = list(draft.stations.values())
+    draft.facts["dynamic"] = any(record["dynamic"] for record in draft.stations.values())

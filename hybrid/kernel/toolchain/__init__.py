@@ -1,0 +1,1 @@
+"""Compiles the kernel once, keeps it in a cache, and loads it."""

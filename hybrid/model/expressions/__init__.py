@@ -1,0 +1,1 @@
+"""Expressions: their parser, their tree, and what each operator, function and table means."""

@@ -1,0 +1,1 @@
+"""Starts from the stationary distribution, for `initial = "steady"`."""

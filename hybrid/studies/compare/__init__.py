@@ -1,0 +1,1 @@
+"""Comparisons of engines, and of samples from anywhere."""

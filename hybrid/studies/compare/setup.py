@@ -1,0 +1,137 @@
+"""Which engines a comparison runs, on which seeds and step, and which outcomes it judges."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybrid.engines.job import Job
+from hybrid.engines.plan import plan
+from hybrid.engines.registry import ENGINES, default_engine
+from hybrid.errors import ModelError, suggest
+from hybrid.model.declared.model import Model
+from hybrid.model.declared.settings import Settings
+from hybrid.model.expressions.tree import Expr, Name, has_draw
+from hybrid.model.flat import FlatModel
+from hybrid.results.distances import finite
+from hybrid.results.names import listed_names, outcomes_named
+
+_UNFIT = {
+    "precision": "`compare` runs until its verdict is clear. Give a smaller `tolerance` instead.",
+    "antithetic": "the verdict needs independent replications. Leave it out.",
+}
+
+
+class Entrant(NamedTuple):
+    job: Job
+    settings: Settings
+
+    @property
+    def is_random(self) -> bool:
+        return ENGINES[self.job.engine].random
+
+
+def lineup(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, Entrant]:
+    """Each engine's job, by its label. All are checked before any runs."""
+    for name, why in _UNFIT.items():
+        if given.get(name):
+            raise ModelError(f"{name}: {why}")
+    if engines is not None and given.get("engine") is not None:
+        raise ModelError("engine: `engines` already names what to compare. Leave one of them out.")
+    given = {**given, "antithetic": False}
+    names = _default_engines(model, given) if engines is None else _named_engines(engines)
+    entrants = {}
+    for position, name in enumerate(names):
+        job, settings = plan(model, {**given, "engine": name})
+        repeat = names[:position].count(name)
+        entrants[f"{name}-{repeat + 1}" if repeat else name] = Entrant(job, replace(settings, precision=None))
+    return entrants
+
+
+def _default_engines(model: Model, given: Mapping[str, Any]) -> list[str]:
+    job, _ = plan(model, given)
+    usual = default_engine(job.model, job.individual)
+    return {"des": ["des", usual], "css": ["des", usual, "css"]}.get(job.engine, ["des", job.engine])
+
+
+def _named_engines(engines: Any) -> list[str]:
+    names = [name.strip() for name in engines.split(",")] if isinstance(engines, str) else engines
+    if not isinstance(names, Sequence) or len(names) < 2:
+        raise ModelError(f"engines: {engines!r:.80} cannot be compared. Name two or more, as in des,pos.")
+    for name in names:
+        if not isinstance(name, str) or name not in ENGINES:
+            raise ModelError(f"engines: {name!r:.80} is unknown. {suggest(name, ENGINES)}")
+    if names.count("css") > 1:
+        raise ModelError("engines: css gives the same value each time. Name it once, beside a random engine.")
+    return list(names)
+
+
+def seeded(entrants: Mapping[str, Entrant], seed: int) -> Iterator[tuple[str, Entrant]]:
+    """The first random engine takes the seed, and each later one a seed of its own, made from it."""
+    position = 0
+    for label, entrant in entrants.items():
+        own = seed
+        if entrant.is_random:
+            if position:
+                own = int(np.random.SeedSequence([position, seed]).generate_state(1, np.uint64)[0]) >> 12
+            position += 1
+        yield label, Entrant(replace(entrant.job, seed=own), replace(entrant.settings, seed=own))
+
+
+def on_one_step(entrants: Mapping[str, Entrant]) -> dict[str, Entrant]:
+    """Judged engines share the shortest step that any needs. Naming css must not change the verdict."""
+    waiting = {
+        label: entrant
+        for label, entrant in entrants.items()
+        if entrant.is_random and ENGINES[entrant.job.engine].stepped and entrant.job.dt is None
+    }
+    if len(waiting) < 2:
+        return dict(entrants)
+    from hybrid.studies.step.choice import choose_step
+
+    dt = min(choose_step(entrant.job).dt or np.inf for entrant in waiting.values())
+    return {**entrants, **{label: e._replace(job=replace(e.job, dt=dt)) for label, e in waiting.items()}}
+
+
+def chosen_outcomes(flat: FlatModel, asked: Any, known: Collection[str] | None) -> list[str]:
+    """The names to judge. `known` is None before the first run, when any name may turn out a tally."""
+    if asked is None:
+        return list(flat.outputs or known or flat.outcomes)
+    if known is None and flat.has_python:
+        return listed_names(asked, "outcomes")
+    return outcomes_named(asked, known or flat.outcomes)
+
+
+def is_certain(flat: FlatModel) -> bool:
+    """Whether every replication must give the same numbers."""
+    if flat.has_python or any(stock.station for stock in flat.stocks.values()):
+        return False
+    exprs: list[Expr | None] = [*flat.parameters.values()]
+    for event in flat.events.values():
+        exprs += [*event.at, event.every, event.delay, *(value for _, value in event.sets)]
+        exprs += [transfer.count for transfer in event.transfers]
+    drawn = any(expr is not None and has_draw(expr) for expr in exprs)
+    return not drawn and not any(flow.stochastic for flow in flat.flows.values())
+
+
+def times_on_grid(job: Job, sample: pd.DataFrame) -> list[str]:
+    """The outcomes that tell when something happened, and that this engine mostly saw at its ticks."""
+    flat = job.model
+    if job.dt is None:
+        return []
+    clocks = {name for name, watch in flat.watches.items() if watch.kind == "first_time"}
+    if flat.stop is not None:
+        clocks.add("t")
+    timed = [name for name in sample if flat.reads(flat.outcomes.get(name, Name(name))) & clocks]
+    return [name for name in timed if _on_lattice(sample[name].to_numpy(float), job.dt)]
+
+
+def _on_lattice(values: Any, dt: float) -> bool:
+    values = finite(values)
+    if not len(values):
+        return False
+    # Measured from a value of its own, since a time is often counted from some other origin.
+    steps = (values - np.sort(values)[len(values) // 2]) / dt
+    return bool(np.mean(np.abs(steps - np.rint(steps)) < 1e-6) > 0.5)

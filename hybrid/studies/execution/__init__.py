@@ -1,0 +1,1 @@
+"""How replications get run: in pieces, on workers, and into a folder from which they can be resumed."""

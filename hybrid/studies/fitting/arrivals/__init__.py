@@ -1,0 +1,1 @@
+"""Fitting arrival rates to a log."""

@@ -1,0 +1,1 @@
+"""Fitting the parameters of the deterministic model to observed series."""

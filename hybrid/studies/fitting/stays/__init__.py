@@ -1,0 +1,1 @@
+"""Fitting a distribution to observed stays."""

@@ -1,1 +1,0 @@
-"""The trial runs behind `dt = "auto"`."""

@@ -1,0 +1,1 @@
+"""The search for a step behind `dt = "auto"`, by trial runs called pilots."""

@@ -1,0 +1,113 @@
+"""`dt = "auto"`: a round step that keeps the stated accuracy, from the model and its settings alone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hybrid.engines.job import RECORDINGS, Batch, Job
+from hybrid.engines.registry import ENGINES, able_engines, runner_for
+from hybrid.errors import ModelError, RunError, at
+from hybrid.model.expressions.piecewise import Floats
+from hybrid.studies.step.pilot import Pilot, round_step
+from hybrid.studies.step.search import Failing, Unaffordable, longest_good_step
+
+_MOST_POINTS = 8
+# Beyond this many ticks it is worth finding out whether it is only the individuals that need them.
+_MANY_TICKS = 10_000
+
+
+def choose_step(job: Job, swept: Floats | None = None) -> Job:
+    """`job` with its `dt` set. `swept` has a row of values for each point of the study."""
+    return replace(job, dt=choose_common_step([(job, swept)]))
+
+
+def choose_common_step(groups: Sequence[tuple[Job, Floats | None]]) -> float | None:
+    """One step for several variants of a model. It is None on an exact engine."""
+    first = groups[0][0]
+    if first.dt is not None or not ENGINES[first.engine].stepped:
+        return first.dt
+    names = [name for name in first.model.constants if all(name in job.model.constants for job, _ in groups)]
+    constants = [[job.until - job.start, *map(job.model.constants.get, names)] for job, _ in groups]
+    tried = [groups[row] for row in _extremes(np.array(constants))]
+    steps = (
+        _step(job, None if swept is None else swept[_extremes(swept)], 1 / len(tried)) for job, swept in tried
+    )
+    return round_step(min(steps), first.every)
+
+
+def _extremes(points: Floats) -> list[int]:
+    """The rows to try: all of a few; else the corners, and where each column is least and greatest."""
+    if len(points) <= _MOST_POINTS:
+        return list(range(len(points)))
+    varying = points[:, np.ptp(points, axis=0) > 0]
+    scaled = (varying - varying.min(axis=0)) / np.ptp(varying, axis=0)
+    # Among equals, the row in which the other columns are furthest out.
+    slight = 1e-9 * np.abs(scaled - 0.49).sum(axis=1, keepdims=True)
+    sums = scaled.sum(axis=1)
+    rows = [sums.argmax(), sums.argmin(), np.abs(scaled - 0.5).sum(axis=1).argmin()]
+    rows += [
+        row
+        for pair in zip((scaled + slight).argmax(0), (scaled - slight).argmin(0), strict=True)
+        for row in pair
+    ]
+    return list(dict.fromkeys(map(int, rows)))[: 2 * _MOST_POINTS]
+
+
+def _step(job: Job, points: Floats | None, share: float) -> float:
+    span = job.until - job.start
+    if math.isinf(span):
+        raise ModelError("dt: a run without an end cannot choose its step. Give `dt` as a number.")
+    # With no `every`, bands are recorded on ticks, and need about this many.
+    longest = (span / RECORDINGS if job.every is None else min(job.every, span / 20)) or 1.0
+    if span == 0 or _has_no_counts(job):
+        return longest
+    try:
+        if job.engine == "hybrid" and "pos" in able_engines(job.model):
+            step = _step_on_pos(job, points, longest, share)
+            if step is not None:
+                return step
+        return longest_good_step(Pilot(job, points), longest, share)
+    except Unaffordable as reason:
+        exact = (
+            "ssa" if "ssa" in able_engines(job.model) else "des" if "des" in able_engines(job.model) else None
+        )
+        remedy = f"Use engine {exact}, which is exact" if exact else "End the run sooner"
+        with at(job.model.source):
+            raise ModelError(
+                f"dt: no affordable step keeps the stated accuracy: at {reason.dt:.3g}, which takes "
+                f"{span / reason.dt:,.0f} steps, {reason}. {remedy}, or give `dt` as a number."
+            ) from None
+    except Failing as failure:
+        raise _failure(job, points, failure) from None
+
+
+def _has_no_counts(job: Job) -> bool:
+    return (
+        job.engine == "hybrid"
+        and job.individual >= job.model.stocks.keys()
+        and not any(stock.lumped_above is not None for stock in job.model.stocks.values())
+    )
+
+
+def _step_on_pos(job: Job, points: Floats | None, longest: float, share: float) -> float | None:
+    """Pilots on the kernel cost a thousandth of those on SimPy, but lump the individuals too."""
+    try:
+        step = longest_good_step(Pilot(job, points, engine="pos"), longest, share, worth=4)
+    except (Unaffordable, Failing, ModelError):
+        if job.individual:
+            return None
+        raise
+    return None if job.individual and (job.until - job.start) / step > _MANY_TICKS else step
+
+
+def _failure(job: Job, points: Floats | None, failure: Failing) -> RunError:
+    """The user's own first replication names a seed that they know, if it fails too."""
+    error = str(failure)
+    try:
+        numbers = np.zeros(1 if points is None else len(points), np.int64)
+        runner_for(replace(job, dt=failure.dt, record=False)).run(Batch(numbers, points))
+    except RunError as own:
+        error = str(own)
+    return RunError(f"{error} This was met while the step was chosen, so give dt={failure.dt!r} too.")

@@ -1,0 +1,229 @@
+"""Halve the step of a pilot until its outcomes stop moving, and add replications until that can be told."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from hybrid.errors import RunError
+from hybrid.model.expressions.piecewise import Floats
+from hybrid.studies.step.evidence import Judge
+from hybrid.studies.step.pilot import Level, Pilot, round_step
+from hybrid.studies.step.time_scales import clock_step, short_spells
+from hybrid.studies.step.turnover import Turnover, is_fluid, measured_pace, probe_of
+
+_Found = TypeVar("_Found")
+
+# A little over 2, so that two pilots share no ticks, and cannot agree by seeing a trigger at the same one.
+_RATIO = 2.17
+# Costs, as `Pilot` counts them: what is spent to make a good step longer, to be sure that a step is good,
+# and at most on the first replications at any step.
+_FOR_LENGTH, _FOR_CERTAINTY, _AT_MOST = 1.5e7, 1.5e8, 1.5e9
+_CHEAP_REPLICATION = 2e5
+_ALWAYS_AFFORDABLE = 5000  # steps
+_MANY_STEPS, _MOST_STEPS = 100_000, 4_000_000
+_MOST_VALUES = 4_000_000
+
+
+class Unaffordable(Exception):
+    """Its message says why the step must be shorter than `dt`, which is as short as can be tried."""
+
+    def __init__(self, reason: str, dt: float) -> None:
+        super().__init__(reason)
+        self.dt = dt
+
+
+class Failing(Exception):
+    """Pilots fail at short steps too, so the fault is the model's."""
+
+    def __init__(self, error: RunError, dt: float) -> None:
+        super().__init__(str(error))
+        found = re.search(r"^([^(]*).* at t = (\S+) in replication", str(error), re.DOTALL)
+        self.dt, self.cause, self.time = dt, found and found[1], float(found[2]) if found else 0.0
+
+    def is_like(self, other: "Failing") -> bool:
+        return self.cause == other.cause and abs(self.time - other.time) <= 2 * self.dt
+
+
+def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> float:
+    """At most `longest`. `share` is this pilot's part of the budget, and `worth` that of a longer step."""
+    with np.errstate(all="ignore"):
+        return _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
+
+
+class _Search:
+    def __init__(self, pilot: Pilot, for_length: float, for_certainty: float) -> None:
+        self._pilot, self._for_length, self._for_certainty = pilot, for_length, for_certainty
+        self._levels: list[Level] = []
+        self._relaxed = False
+        self._setbacks = 0
+
+    def result(self, longest: float) -> float:
+        coarsest, pace = self._resolved(min(self._pilot.span / 20, clock_step(self._pilot)))
+        judge = Judge(self._pilot, pace.sizes)
+        step = min(longest, 0.5 / pace.rate if pace.rate else math.inf)
+        while True:
+            step = self._by_halving(judge, coarsest, min(step, coarsest))
+            spell = self._spell_to_resolve(judge, step, coarsest)
+            if spell is None:
+                return step
+            if not self._is_affordable(spell / _RATIO**2):
+                raise Unaffordable("much happens between two cuts that are as close as that", spell)
+            coarsest, self._levels = spell, []
+
+    def _by_halving(self, judge: Judge, coarsest: float, longest: float) -> float:
+        self._add_level(coarsest)
+        while True:
+            while len(self._levels) < 3:
+                self._add_level(self._levels[-1].dt / _RATIO)
+            step = self._settled(judge, longest)
+            if step is not None:
+                spreads = min(judge.of_spreads(*pair, self._relaxed) for pair in pairwise(self._levels[-3:]))
+                return min(step, max(spreads, step / 4))
+
+    def _spell_to_resolve(self, judge: Judge, step: float, coarsest: float) -> float | None:
+        """A short spell between two cuts was one step in every pilot. So see what splitting them changes."""
+        pilot = self._pilot
+        starts, lengths = short_spells(pilot, min(2 * step, 0.9 * coarsest))
+        if not len(starts):
+            return None
+        # A hair late, so that a step which starts at a jump reads its far side.
+        shares = np.linspace(0, 1, 5) + 1e-7
+        cuts = np.unique(starts[:, None] + lengths[:, None] * shares).tolist()
+        dt = round_step(step, pilot.every)
+        try:
+            whole, split = pilot.level(dt), replace(pilot.level(dt, cuts), dt=dt / 4)
+            while pilot.is_random and whole.count < 2000 and 8 * whole.cost < self._for_length:
+                for level in (whole, split):
+                    level.extend_to(4 * level.count)
+        except RunError:
+            return min(float(lengths.max()), 0.9 * dt)
+        is_harmless = judge.of_means(whole, split, self._relaxed).possible.min(initial=math.inf) >= dt
+        return None if is_harmless else min(float(lengths.max()), 0.9 * dt)
+
+    def _is_affordable(self, dt: float) -> bool:
+        steps = self._pilot.span / dt
+        return steps <= _ALWAYS_AFFORDABLE or (
+            steps <= _MOST_STEPS and self._pilot.least_cost(dt) <= _AT_MOST
+        )
+
+    def _resolved(self, dt: float) -> tuple[float, Turnover]:
+        """The longest step in which no stock turns over more than once, and that is not mostly cut short."""
+        pilot, probe, before = self._pilot, probe_of(self._pilot), 0.0
+        is_stepped = pilot.is_compiled and any(
+            not isinstance(f.rate, float) for f in pilot.model.flows.values()
+        )
+        while True:
+            dt, pace = self._tried(dt, lambda step: measured_pace(pilot, probe, step))
+            cuts = pace.steps - pilot.span / dt
+            if pace.stock is None or pace.rate * dt <= 1:
+                shorter = 0.4 * pilot.span / max(cuts, 1)
+                if not is_stepped or shorter > 0.8 * dt or not self._is_affordable(shorter / _RATIO**2):
+                    return dt, pace
+                dt = shorter
+                continue
+            if is_fluid(pilot, pace.stock) and pilot.span / dt > _MANY_STEPS / 10:
+                # A fluid that is rationed near 0 turns over once a step, however short that is.
+                return dt, pace._replace(rate=0.0)
+            # At far too long a step the rate may be one that the model never has, unless it stays the same.
+            is_real, before = before / 1.5 < pace.rate < 1.5 * before, pace.rate
+            dt = max(0.0 if is_real else dt / 8, min(dt / 1.5, 0.9 / pace.rate))
+            if not self._is_affordable(dt / _RATIO**2):
+                raise Unaffordable(f"the content of {pace.stock} turns over about once in each", dt)
+
+    def _tried(self, dt: float, attempt: Callable[[float], _Found]) -> tuple[float, _Found]:
+        """A step that is too long can overshoot, and so make a rate negative or a stock explode."""
+        pilot, failures = self._pilot, list[Failing]()
+        while True:
+            try:
+                return dt, attempt(dt)
+            except RunError as error:
+                failures.append(Failing(error, dt))
+            last, before = failures[-1], failures[-2:][0]
+            # An unstable step fails after so many steps, and a fault of the model at a time of its own.
+            lasted, had_lasted = last.time - pilot.job.start, before.time - pilot.job.start
+            is_unstable = not pilot.is_random and 2 * dt < lasted < had_lasted / 2
+            if is_unstable and not self._is_affordable(dt / 4):
+                raise Unaffordable("the model is so stiff that the steps still overshoot", dt)
+            is_short = pilot.span / dt > (_MANY_STEPS if pilot.is_compiled else 200)
+            if (is_short and not is_unstable) or not self._is_affordable(dt / 4):
+                # The longest step that fails in the same way is the quickest to replay.
+                raise next(failure for failure in failures if failure.is_like(last))
+            self._levels.clear()
+            dt /= 4
+
+    def _on_bands(self, dt: float) -> float:
+        """Bands are read on ticks. An odd number of steps to each keeps the ticks of two levels apart."""
+        every = self._pilot.job.every
+        return dt if every is None else every / (max(1, math.ceil(every / dt - 0.4)) | 1)
+
+    def _add_level(self, dt: float) -> None:
+        level = self._tried(dt, lambda step: self._pilot.level(self._on_bands(step)))[1]
+        self._levels.append(level)
+
+    def _bounds(self, judge: Judge) -> tuple[Floats, Floats]:
+        """For each pair of neighbouring levels and each statistic: a step that is good, and one too long."""
+        pairs = [judge.of_means(*pair, self._relaxed) for pair in pairwise(self._levels)]
+        sure, possible = np.array([pair.sure for pair in pairs]), np.array([pair.possible for pair in pairs])
+        # A pair may agree by luck, so it counts only as far as the one before and all finer ones let it.
+        possible[1:] = np.minimum(possible[1:], 3 * possible[:-1])
+        possible = np.minimum.accumulate(possible[::-1])[::-1]
+        # The error may grow faster than the step, so a pair says nothing of longer steps than its own.
+        own = np.array([[level.dt] for level in self._levels[:-1]])
+        return np.minimum(np.minimum(sure, possible), own), possible
+
+    def _settled(self, judge: Judge, longest: float) -> float | None:
+        """The step, or None after more pilots were run."""
+        sure, possible = self._bounds(judge)
+        finest, proven = self._levels[-1].dt, sure.max(axis=0)
+        step, wanted = min(proven.min(initial=self._levels[0].dt), longest), min(longest, finest)
+        if step >= wanted:
+            return float(step)
+        if possible[-1].min() < wanted / 2:
+            return self._refined(judge, float(step), int(possible[-1].argmin()))
+        # What is left is noise. It costs least to bring down at the longest steps that leave room to gain.
+        roomy = np.flatnonzero(possible[:, proven.argmin()] >= min(2 * step, wanted))
+        is_sure = step >= wanted / 4
+        if len(roomy) and self._extended(int(roomy[0]), self._for_length if is_sure else self._for_certainty):
+            return None
+        # What cannot be told is given the benefit of a shorter step, as far as that leaves a run cheap.
+        cheap = self._pilot.span * self._pilot.size / _CHEAP_REPLICATION
+        return float(max(step, min(wanted / 4, max(wanted / 16, cheap))))
+
+    def _refined(self, judge: Judge, step: float, worst: int) -> float | None:
+        finer = self._levels[-1].dt / _RATIO
+        if not self._relaxed and (self._pilot.span / finer > _MANY_STEPS or not self._is_affordable(finer)):
+            self._relaxed = True
+        elif self._is_affordable(finer):
+            self._add_level(finer)
+        elif step >= finer / 4:
+            return step
+        else:
+            raise Unaffordable(f"{judge.name_of(worst)} still changes with the step", self._levels[-1].dt)
+        return None
+
+    def _extended(self, pair: int, budget: float) -> bool:
+        # A rare failure that shorter steps do not cure is left for the run itself to meet.
+        if not self._pilot.is_random or self._setbacks > 1:
+            return False
+        levels = self._levels[pair : pair + 2]
+        assert levels[0].values is not None
+        have = min(level.count for level in levels)
+        left = budget - sum(level.cost for level in self._levels)
+        for count in (4 * have, 2 * have):
+            fits = count * levels[0].values[0].size <= _MOST_VALUES
+            if fits and sum(level.cost_to(count) for level in levels) <= left:
+                try:
+                    for level in levels:
+                        level.extend_to(count)
+                except RunError:
+                    self._setbacks += 1
+                    finer = self._levels[-1].dt / _RATIO
+                    del self._levels[: pair + 1]
+                    self._add_level(finer)
+                return True
+        return False

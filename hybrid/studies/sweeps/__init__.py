@@ -1,0 +1,1 @@
+"""Studies at many values of the parameters: `sweep` and `sensitivity`."""

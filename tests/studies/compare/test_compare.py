@@ -1,0 +1,125 @@
+"""`compare` on real engines. A wide tolerance keeps the samples small."""
+
+import numpy as np
+import pytest
+from theory import model_from
+
+import hybrid
+from hybrid.studies.compare import schedule
+
+DECAY = """
+stocks.x = 6
+flows.loss = { from = "x", rate = "x" }
+run = { until = 1, dt = 0.05, workers = 1 }
+"""
+
+
+def compare(text=DECAY, **keywords):
+    return hybrid.compare(model_from(text), **{"tolerance": 0.15, "seed": 1, **keywords})
+
+
+@pytest.fixture(scope="module")
+def usual():
+    return compare()
+
+
+def test_by_default_every_outcome_is_judged_on_des_and_pos(usual):
+    assert usual.verdict == "consistent"
+    assert list(usual.table.index) == ["x", "loss"]
+    sizes = {name: len(result.outcomes) for name, result in usual.results.items()}
+    assert sizes["des"] in schedule.look_sizes(0.15, None)
+    assert sizes == {"des": sizes["des"], "pos": 4 * sizes["des"]}
+    assert usual.table.loc["x", "mean"] == pytest.approx(usual.results["pos"].outcomes["x"].mean())
+
+
+def test_outputs_are_judged_alone_unless_others_are_named():
+    text = DECAY + 'outputs.few = "x < 2"'
+    assert list(compare(text, replications=5).table.index) == ["few"]
+    assert list(compare(text, replications=5, outcomes="loss").table.index) == ["loss"]
+
+
+def test_engines_draw_independent_numbers():
+    check = compare(engines=("pos", "pos"), replications=2000)
+    first, second = (result.outcomes["x"] for result in check.results.values())
+    assert abs(np.corrcoef(first, second)[0, 1]) < 4.5 / np.sqrt(2000)
+
+
+@pytest.mark.filterwarnings("ignore:.*were cut")
+def test_a_long_step_is_inconsistent_and_gets_a_remedy():
+    check = compare(dt=1, scheme="euler")
+    assert check.verdict == "inconsistent"
+    assert "dt = 0.25" in " ".join(str(check).split())
+
+
+def test_css_is_shown_and_changes_nothing(usual):
+    check = compare(engines=("css", "des", "pos"))
+    assert check.table.drop(columns=["css", "css_quantile"]).equals(usual.table)
+    assert check.table.loc["x", "css"] == pytest.approx(6 / np.e, rel=1e-3)
+    assert check.table.loc["x", "css_quantile"] == (check.results["des"].outcomes["x"] <= 2).mean()
+
+
+def test_css_beside_one_engine_gives_no_verdict():
+    check = compare(engines="pos,css")
+    assert check.verdict == "inconclusive"
+    assert "The deterministic model gives" in str(check)
+
+
+@pytest.mark.filterwarnings("ignore:.*were cut")
+def test_a_time_on_the_grid_is_not_held_against_a_step_that_keeps_its_mean():
+    text = 'stocks.x = 1\nflows.loss = { from = "x", rate = "x" }\noutputs.gone = "first_time(x == 0)"'
+    check = compare(text, until=20, dt=0.1, workers=1, replications=1500)
+    bare = hybrid.compare_samples(*(result.outcomes["gone"] for result in check.results.values()))
+    assert check.info["on_grid"] == ["gone"]
+    assert check.table["gap"].iloc[0] < 0.05 < bare.table["gap"].iloc[0]
+    assert compare(text, until=20, dt=1, workers=1).verdict == "inconsistent"
+
+
+def test_a_model_without_chance_is_decided_by_one_run():
+    text = DECAY.replace("stocks.x = 6", "stocks.x = { initial = 6, continuous = true }")
+    fine, coarse = compare(text, scheme="rk4"), compare(text, scheme="euler")
+    assert (fine.verdict, coarse.verdict) == ("consistent", "inconsistent")
+    assert fine.info["sizes"] == {"des": 1, "pos": 1}
+
+
+def test_the_budget_ends_it_and_is_stated():
+    check = compare(budget=40, tolerance=0.05)
+    assert (check.verdict, check.info["sizes"]["des"]) == ("inconclusive", 40)
+    assert "budget of 40 replications" in str(check)
+
+
+def test_a_slow_reference_ends_it_and_suggests_ssa():
+    with pytest.warns(UserWarning, match="--engines ssa,pos"):
+        check = compare(DECAY.replace("x = 6", "x = 2000"), minutes=1e-9)
+    assert (check.verdict, check.info["ended"]) == ("inconclusive", "minutes")
+
+
+def test_out_resumes_with_the_stored_seed_and_refuses_another_study(tmp_path):
+    first = compare(out=tmp_path, seed=None, budget=60)
+    again, stored = compare(out=tmp_path, seed=None, budget=60), hybrid.read(tmp_path)
+    assert first.table.equals(again.table)
+    assert str(stored) == str(first)
+    with pytest.raises(hybrid.DataError, match="another study"):
+        compare(out=tmp_path, seed=None, dt=0.1)
+    assert str(hybrid.read(tmp_path)) == str(first)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"engines": ["des"]}, "two or more"),
+        ({"engines": ["des", "poss"]}, "Did you mean 'pos'"),
+        ({"engines": ["css", "css"]}, "once"),
+        ({"engines": ["des", "pos"], "engine": "pos"}, "Leave one"),
+        ({"outcomes": ["los"]}, "Did you mean 'loss'"),
+        ({"outcomes": []}, "list of names"),
+        ({"precision": 0.1}, "tolerance"),
+        ({"antithetic": True}, "independent"),
+        ({"budget": 0.5}, "whole number"),
+        ({"minutes": -1}, "above 0"),
+        ({"budget": 10, "replications": 10}, "already fixes"),
+        ({"untill": 3}, "until"),
+    ],
+)
+def test_bad_input_is_refused(keywords, words):
+    with pytest.raises(hybrid.ModelError, match=words):
+        compare(**keywords)
