@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 import hybrid
+from hybrid.engines.plan import plan
+from hybrid.engines.registry import able_engines
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 STANDARD_ERRORS = 4.0
@@ -42,13 +44,8 @@ def model_in(path):
 
 
 def can_run(model, engine, **settings):
-    try:
-        hybrid.run(model, engine=engine, replications=1, seed=1, workers=1, **settings)
-    except hybrid.ModelError as error:
-        if f"engine {engine} cannot" in str(error):
-            return False
-        raise
-    return True
+    job, _ = plan(model, settings)
+    return engine in able_engines(job.model)
 
 
 def verdict(path, options):
@@ -91,7 +88,7 @@ def errors(found, exact):
 
 def reference(model, found, info):
     """ssa where it can; des for a deterministic model; else a far shorter step, as des is too slow."""
-    if can_run(model, "ssa", until=info["start"], warmup=0):
+    if can_run(model, "ssa"):
         return "ssa", {"engine": "ssa"}
     if found.nunique().max() == 1:
         return "des", {"engine": "des"}

@@ -42,11 +42,3 @@ def at(place: str | None) -> Iterator[None]:
         if place:
             error.args = (f"{place}: {error}",)
         raise
-
-
-def failed_run(place: str, cause: str, remedy: str, *, time: float, replication: int, seed: int) -> RunError:
-    """The error for a replication that cannot go on, worded alike on every engine."""
-    return RunError(
-        f"{place}: {cause} at t = {time:.10g} in replication {replication}. {remedy} "
-        f"To replay it, run with seed={seed}, first={replication}, replications=1."
-    )

@@ -8,6 +8,7 @@ from hybrid import limits
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.quantiles import hypergeometric
 from hybrid.engines.des.stocks import Entity
+from hybrid.failures import Kind
 
 if TYPE_CHECKING:
     from hybrid.engines.coupling.stepper import Stepper
@@ -18,7 +19,7 @@ _LARGEST = float(limits.COUNT.most)
 
 def check_count(core: Core, name: str, added: int) -> None:
     if int(core.values[core.slot[name]]) + added > limits.COUNT.most:
-        raise core.past(limits.COUNT, core.flat.place("stocks", name), "its content")
+        raise core.fail(Kind.HUGE_COUNT.at(core.flat.place("stocks", name)))
 
 
 class Count:

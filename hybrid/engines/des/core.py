@@ -10,7 +10,8 @@ from hybrid.engines.des.compiler import Compiler
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.streams import Streams
 from hybrid.engines.job import Job
-from hybrid.errors import RunError, failed_run
+from hybrid.errors import RunError
+from hybrid.failures import Failure, Kind, failed_run
 from hybrid.model.distributions.laws import is_redrawn
 from hybrid.model.expressions.table import CLOSE
 from hybrid.model.expressions.tree import TIME, Expr
@@ -100,29 +101,23 @@ class Core:
             self.compile.time[0] = time
         self.stale.update(self.readers[TIME.name])
 
-    def fail(self, place: str, cause: str, remedy: str) -> RunError:
-        return failed_run(
-            place, cause, remedy, time=self.agenda.now, replication=self.replication, seed=self.job.seed
-        )
+    def fail(self, failure: Failure) -> RunError:
+        return failed_run(failure, time=self.agenda.now, replication=self.replication, seed=self.job.seed)
 
-    def past(self, limit: limits.Limit, place: str, what: str) -> RunError:
-        return self.fail(place, f"{what} {limit.cause}", limit.remedy)
+    def whole(self, value: float, added_to: str | None) -> int | None:
+        """`value` as a number of entities, or None if it is not one.
 
-    def whole(self, value: float, place: str, what: str) -> int:
-        """`value` as a number of entities."""
-        if value > limits.COUNT.most:
-            raise self.past(limits.COUNT, place, f"{what}, {value:g},")
-        if not (value > -1 and abs(value - (count := round(value))) <= NEARLY_WHOLE and count >= 0):
-            raise self.fail(
-                place,
-                f"{what} is {value:.10g}, which is not a whole number of 0 or more,",
-                "Round it, keep it from falling below 0, or make the stock continuous.",
-            )
-        return count
+        A number too large to count ends the replication, if it is to be `added_to` a stock.
+        """
+        if added_to is not None and limits.COUNT.most < value < math.inf:
+            raise self.fail(Kind.HUGE_COUNT.at(self.flat.place("stocks", added_to), value))
+        if -1 < value <= limits.COUNT.most and abs(value - (count := round(value))) <= NEARLY_WHOLE:
+            return count if count >= 0 else None
+        return None
 
-    def duration(self, expr: Expr, place: str, key: str, *label: str) -> Read:
-        """A closure that draws a time to wait, and checks it."""
-        draw = self.compile(expr, self.streams.named("duration", *label, key))
+    def duration(self, expr: Expr, place: str, kind: Kind, *stream: str) -> Read:
+        """A closure that draws a time to wait from the named stream. A bad one is a failure of `kind`."""
+        draw = self.compile(expr, self.streams.named("duration", *stream))
         redraws = range(_REDRAWS if is_redrawn(expr) else 0)
 
         def checked() -> float:
@@ -132,10 +127,6 @@ class Core:
             for _ in redraws if value < 0 else ():
                 if (value := draw()) >= 0:
                     return value
-            raise self.fail(
-                place,
-                f"`{key}` is {'negative' if value < 0 else 'not a number'} ({value:.6g})",
-                "A duration must be 0 or more: check the expression, and the arguments of its draws.",
-            )
+            raise self.fail(kind.at(place, value))
 
         return checked

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from operator import call
 
+from hybrid import failures
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.dormand_prince import Vector
 from hybrid.engines.des.draws import Read
 from hybrid.errors import RunError
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import Expr, op
 from hybrid.model.flat import Flow
 
@@ -130,13 +132,8 @@ class Equations:
         core = self._core
         for name, amount in zip(self.names[: self._stocks], y, strict=False):
             if not math.isfinite(amount):
-                place = core.flat.place("stocks", name)
-                return core.fail(
-                    place, f"the content is {amount}", "Limit its growth, or end the run sooner."
-                )
+                return core.fail(Kind.BAD_CONTENT.at(core.flat.place("stocks", name), amount))
         for flow, rate in zip(self._flows, slopes[self._stocks :], strict=False):
             if not math.isfinite(rate):
-                cause = "the rate is " + ("infinite" if rate == rate else "not a number")
-                remedy = "Guard divisions and powers, and limit the growth of what it reads."
-                return core.fail(core.flat.place("flows", flow.name), cause, remedy)
+                return core.fail(failures.bad_rate(core.flat, flow.name, rate))
         return None

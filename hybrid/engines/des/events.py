@@ -3,12 +3,13 @@
 import math
 from typing import TypeAlias
 
-from hybrid import limits
+from hybrid import failures, limits
 from hybrid.engines.des.agenda import CONDITIONS, SCHEDULED, TRIGGERED
 from hybrid.engines.des.changes import Changes, truth
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.routing import Router
+from hybrid.failures import Kind
 from hybrid.model.flat import NEARLY_WHOLE, Event, Transfer
 
 # The values of an event's `set`, and the counts of its moves, if they were taken when it was triggered.
@@ -23,8 +24,11 @@ class ModelEvent:
         uniform = core.streams.named("event", event.name)
         self._at = [core.compile(time, uniform) for time in event.at]
         self._every, self._delay = (
-            None if expr is None else core.duration(expr, place, key, event.name)
-            for key, expr in (("every", event.every), ("delay", event.delay))
+            None if expr is None else core.duration(expr, place, kind, event.name, key)
+            for key, kind, expr in (
+                ("every", Kind.BAD_PERIOD, event.every),
+                ("delay", Kind.BAD_DELAY, event.delay),
+            )
         )
         self._values = [core.compile(expr, uniform) for _, expr in event.sets]
         self._counts: list[Read | None] = [
@@ -54,11 +58,11 @@ class ModelEvent:
             if self._periods > 1 and self._period:
                 self._periods = max(self._periods, math.floor((earliest - self._base) / self._period) - 1)
             due = self._next_time(due)
-        raise self._core.past(limits.BREAKS, self.place, "the number of its times before the start")
+        raise self._core.fail(Kind.MANY_EARLY_TIMES.at(self.place))
 
     def _time(self, time: float) -> float:
         if time != time:
-            raise self._core.fail(self.place, "`at` is not a number", "Check the expression and its draws.")
+            raise self._core.fail(Kind.BAD_TIME.at(self.place, time))
         return time
 
     def _next_time(self, last: float) -> float:
@@ -109,19 +113,19 @@ class ModelEvent:
     def _set(self, name: str, value: float) -> None:
         core = self._core
         stock = core.flat.stocks.get(name)
-        if stock is not None and not stock.continuous:
-            change = core.whole(value, self.place, f"the value for {name}") - int(
-                core.values[core.slot[name]]
-            )
+        if stock is None:
+            fits = value == value
+        elif stock.continuous:
+            fits = math.isfinite(value) and not (stock.nonnegative and value < 0)
+        elif (count := core.whole(value, name)) is not None:
+            change = count - int(core.values[core.slot[name]])
             amounts = [(name, abs(change))]
             self._router.move(amounts if change < 0 else (), amounts if change > 0 else (), self._event.name)
             return
-        if value != value or (stock is not None and math.isinf(value)):
-            remedy = "Check the expression, and the arguments of its draws."
-            raise core.fail(self.place, f"the value for {name} is {value}", remedy)
-        if stock is not None and stock.nonnegative and value < 0:
-            cause = f"the value for {name}, which is nonnegative, is {value:.6g}"
-            raise core.fail(self.place, cause, "Write max(0, ...).")
+        else:
+            fits = False
+        if not fits:
+            raise core.fail(failures.bad_assignment(core.flat, self._event.name, name, value))
         core.assign(name, value)
 
     def _transfer(self, transfer: Transfer, count: float | None) -> None:
@@ -131,12 +135,14 @@ class ModelEvent:
         if whole and source not in whole and source is not None:
             there = math.floor(there + NEARLY_WHOLE)
         if count is not None and not count >= (-NEARLY_WHOLE if whole else 0):
-            raise core.fail(self.place, f"the count to move is {count:.6g}", "Keep it at 0 or more.")
+            raise core.fail(Kind.BAD_MOVE.at(self.place, count))
         if whole and count is not None and (source is None or count < limits.COUNT.most):
-            count = core.whole(count, self.place, "the count to move")
+            asked, count = count, core.whole(count, target)
+            if count is None:
+                raise core.fail(Kind.BAD_MOVE.at(self.place, asked))
         amount = there if count is None else min(count, there)
         if amount == math.inf:
-            raise core.fail(self.place, "the count to move is infinite", "Give a finite count.")
+            raise core.fail(Kind.BAD_MOVE.at(self.place, amount))
         for end, sign in ((source, -1), (target, 1)):
             if end is not None and end not in whole:
                 content = core.values[core.slot[end]] + sign * amount

@@ -2,6 +2,7 @@
 
 import math
 
+from hybrid import failures
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.poisson_processes import Firings
@@ -12,7 +13,6 @@ from hybrid.model.flat import Flow
 class RandomFlow:
     def __init__(self, core: Core, router: Router, changes: Changes, flow: Flow) -> None:
         self._core, self._router, self._name = core, router, flow.name
-        self._place = core.flat.place("flows", flow.name)
         self._values, self._count, self._readers = core.values, core.slot[flow.name], core.readers[flow.name]
         self._touches = (flow.name, *(move.stock for move in flow.moves))
         stocks, uniform = core.flat.stocks, core.streams.named("amounts", flow.name)
@@ -46,13 +46,13 @@ class RandomFlow:
         takes, gives, contents = [], [], []
         for stock, slot, taken, given in self._moves:
             if stock.continuous:
-                need, change = self._finite(stock.name, taken()), self._finite(stock.name, given())
+                need, change = self._finite(taken()), self._finite(given())
                 content = values[slot] + (change - need)
                 if stock.nonnegative and (values[slot] < need * (1 - 1e-12) or values[slot] + change < 0):
                     return
                 contents.append((stock.name, max(content, 0.0) if stock.nonnegative else content))
                 continue
-            need, change = self._whole(stock.name, taken()), self._whole(stock.name, given())
+            need, change = self._whole(taken(), None), self._whole(given(), stock.name)
             if values[slot] < need:
                 return
             if change > need:
@@ -64,13 +64,14 @@ class RandomFlow:
         core.assign(self._name, values[self._count] + 1)
         self._router.move(takes, gives, self._name)
 
-    def _whole(self, stock: str, amount: float) -> int:
+    def _whole(self, amount: float, added_to: str | None) -> int:
         if amount == 0 or amount == 1:
             return int(amount)
-        return self._core.whole(amount, self._place, f"the amount of {stock}")
+        if (count := self._core.whole(amount, added_to)) is None:
+            raise self._core.fail(failures.bad_amount(self._core.flat, self._name, amount))
+        return count
 
-    def _finite(self, stock: str, amount: float) -> float:
+    def _finite(self, amount: float) -> float:
         if not math.isfinite(amount):
-            remedy = "Check the expression, and the arguments of its draws."
-            raise self._core.fail(self._place, f"the amount of {stock} is {amount}", remedy)
+            raise self._core.fail(failures.bad_amount(self._core.flat, self._name, amount))
         return amount

@@ -14,6 +14,7 @@ from hybrid.engines.des.draws import Read
 from hybrid.engines.des.equations import Equations
 from hybrid.engines.des.poisson_processes import Firings
 from hybrid.engines.des.threshold_search import differ
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import TIME, Expr
 from hybrid.model.flat import Flow
 
@@ -256,11 +257,7 @@ class OdeSolver:
             self._retakes, self._looked_at = 0, core.agenda.now
         if self._crawl == _CRAWL_STEPS:
             if core.agenda.now - self._crawl_from < core.span * _CRAWL:
-                raise core.fail(
-                    self._hardest(),
-                    "it changes too sharply to be followed, so the steps have become tiny,",
-                    "Limit its growth, smooth a rate that switches back and forth, or use engine pos.",
-                )
+                raise core.fail(Kind.TINY_STEPS.at(self._hardest()))
             self._crawl, self._crawl_from = 0, core.agenda.now
 
     def _hardest(self) -> str:

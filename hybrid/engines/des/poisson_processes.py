@@ -4,9 +4,12 @@ from collections.abc import Callable
 from math import inf, log
 from typing import NamedTuple
 
+from hybrid import failures
 from hybrid.engines.des.agenda import ACTION, RATES, Entry, withdrawn
 from hybrid.engines.des.core import Core
 from hybrid.errors import RunError
+from hybrid.failures import Kind
+from hybrid.model.expressions.functions import divide
 from hybrid.model.expressions.tree import TIME, Expr
 
 # As shares of the run: a rate that drifts is looked at this often, and that often while it may be negative.
@@ -25,15 +28,12 @@ class Firings(NamedTuple):
     needs: tuple[tuple[str, float], ...] = ()  # none can happen while a stock holds less
 
     def bad_rate(self, core: Core, rate: float) -> RunError:
-        place = core.flat.place(self.section, self.name)
-        if self.section == "stocks":
-            what = "negative" if rate < 0 else "0" if rate > 0 else "not a number"
-            return core.fail(place, f"the mean of `stay` is {what}", "Keep it above 0.")
-        if rate < 0:
-            remedy = "A random flow cannot run backwards: write max(0, ...), or give each way its own flow."
-            return core.fail(place, f"the rate is negative ({rate:.6g})", remedy)
-        cause = "the rate is " + ("infinite" if rate > 0 else "not a number")
-        return core.fail(place, cause, "Guard divisions and powers, as in if_else(N > 0, I / N, 0).")
+        if self.section == "flows":
+            return core.fail(failures.bad_rate(core.flat, self.name, rate))
+        # The rate of a station is the number in service over the mean stay.
+        mean = divide(core.values[core.slot[f"{self.name}.busy"]], rate)
+        kind = Kind.ZERO_MEAN_STAY if rate > 0 else Kind.BAD_STAY
+        return core.fail(kind.at(core.flat.place("stocks", self.name), mean))
 
 
 class PoissonProcess:

@@ -15,6 +15,7 @@ from hybrid.engines.des.stations import Station
 from hybrid.engines.des.stocks import Entity, enlist
 from hybrid.engines.des.user_errors import users_failure
 from hybrid.errors import suggest
+from hybrid.failures import Kind
 from hybrid.model.flat import OUT, Stock
 
 Steps = Generator[simpy.Event, Any, Any]
@@ -96,13 +97,11 @@ class ProcessStation(Station):
         stocks = self._core.flat.stocks
         if isinstance(returned, str) and returned in stocks and not stocks[returned].continuous:
             return returned
-        remedy = "Return the name of a stock of entities, hybrid.OUT, or None to follow `then`."
+        shown = f"{returned!r:.80}"
         if isinstance(returned, str) and returned in stocks:
-            raise self._core.fail(
-                self.place, f"its process returned {returned!r}, which is continuous,", remedy
-            )
-        cause = f"its process returned {returned!r:.80}, which is an unknown stock,"
-        raise self._core.fail(self.place, cause, suggest(returned, stocks, remedy))
+            raise self._core.fail(Kind.RETURNED_CONTINUOUS.at(self.place, returned=shown))
+        guess = suggest(returned, (name for name, stock in stocks.items() if not stock.continuous))
+        raise self._core.fail(Kind.RETURNED_UNKNOWN.at(self.place, returned=shown, guess=guess))
 
 
 def _noting_claims(steps: Steps, life: _Life) -> Steps:

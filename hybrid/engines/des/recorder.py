@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hybrid import limits
 from hybrid.engines.des.core import Core
 from hybrid.engines.job import RECORDINGS
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import TIME, Name
 
 
@@ -97,6 +98,6 @@ class EndlessRecorder(Recorder):
             else:
                 room = limits.RECORDED_VALUES.most // max(1, len(self._reads)) - len(self.times)
                 if room <= 0:
-                    raise self._core.past(limits.RECORDED_VALUES, "every", "the recording")
+                    raise self._core.fail(Kind.MANY_RECORDED.at("every"))
                 self._lay_out(len(self.times) + min(room, len(self.times)))
             super().pass_to(time)

@@ -8,6 +8,7 @@ from typing import Protocol, TypeAlias
 from hybrid import limits
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.stocks import Entity, Held
+from hybrid.failures import Kind
 
 Row: TypeAlias = tuple[int, int, str, float, float, float, str | None]
 Amounts: TypeAlias = Sequence[tuple[str, int]]
@@ -66,8 +67,8 @@ class Router:
                 sizes = {held.name: core.values[core.slot[held.name]] for held in self.held.values()}
                 sizes[stock] = sizes.get(stock, 0) + count
                 largest = max(sizes, key=sizes.__getitem__)
-                what = f"its content of {sizes[largest]:,.0f}"
-                raise core.past(limits.INDIVIDUALS, core.flat.place("stocks", largest), what)
+                place, size = core.flat.place("stocks", largest), sizes[largest]
+                raise core.fail(Kind.MANY_INDIVIDUALS.at(place, size, content=f"{size:,.0f}"))
             # Not all of the room, because those on their way between two stocks are in neither.
             self._room_below = self._next_number + max(
                 (limits.INDIVIDUALS.most - int(live) - count) // 2, 1000
@@ -162,11 +163,7 @@ class Router:
             if stock.enter(entity):
                 return
             full = stock
-        raise self._core.fail(
-            self._core.flat.place("stocks", full.name),
-            "an entity goes round a circle of `overflow` in which every station is full,",
-            "Let the last of them overflow to a stock that has room, or out.",
-        )
+        raise self._core.fail(Kind.OVERFLOW_CIRCLE.at(self._core.flat.place("stocks", full.name)))
 
     def log(self, entity: Entity, left: float, target: str | None) -> None:
         core, rows = self._core, self.rows
@@ -175,7 +172,7 @@ class Router:
             (core.replication, entity._id, entity._stock, entity._entered, entity._started, left, target)
         )
         if len(rows) + self.rows_before > limits.KEPT_VISITS.most:
-            raise core.past(limits.KEPT_VISITS, "keep", "the list of individuals' visits")
+            raise core.fail(Kind.MANY_KEPT_VISITS.at("keep"))
 
     def all_rows(self) -> list[Row]:
         """With those that have not ended."""

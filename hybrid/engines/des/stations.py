@@ -4,6 +4,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 
+from hybrid import failures
 from hybrid.engines.des.agenda import ACTION, PATIENCE, SERVERS, SERVICE, WHEN, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
@@ -11,6 +12,7 @@ from hybrid.engines.des.draws import Read, are_chances, chosen
 from hybrid.engines.des.poisson_processes import Firings
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stocks import Entity, delist, enlist
+from hybrid.failures import Kind
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.tree import Expr, Name, op
 from hybrid.model.flat import NEARLY_WHOLE, Stock
@@ -27,6 +29,18 @@ def _known(duration: Expr | None, left: float) -> float | None:
     return None if left == math.inf and exponential_mean(duration) is not None else left
 
 
+def _first_misfit(chances: list[float]) -> float:
+    """The first chance that is negative or NaN, or else their sum as it passes 1."""
+    total = 0.0
+    for chance in chances:
+        if not chance >= -NEARLY_WHOLE:
+            return chance
+        total += chance
+        if total > 1 + NEARLY_WHOLE:
+            break
+    return total
+
+
 class Station:
     """What a queue and a stock under a process have in common. Those in `serving` are busy."""
 
@@ -40,7 +54,7 @@ class Station:
             core.slot[name + part] for part in ("", ".waiting", ".busy", ".entered", ".served")
         )
         capacity = self._keys.capacity
-        self._capacity = None if capacity is None else self._amount("capacity", capacity)
+        self._capacity = None if capacity is None else self._amount(Kind.BAD_CAPACITY, capacity)
         self._route = self._route_chooser()
         self._uniform = core.streams.named("pick", name)
         core.resets.append(self._reset)
@@ -98,12 +112,12 @@ class Station:
         self._values[self._served] += 1
         self._router.send(entity, target, self.name)
 
-    def _amount(self, key: str, expr: Expr) -> Read:
+    def _amount(self, kind: Kind, expr: Expr) -> Read:
         read, exact = self._core.compile(_rounded_down(expr)), self._core.compile(expr)
 
         def checked() -> float:
             if not (amount := read()) >= 0:
-                raise self._core.fail(self.place, f"`{key}` is {exact():.6g}", "Keep it at 0 or more.")
+                raise self._core.fail(kind.at(self.place, exact()))
             return amount
 
         return checked
@@ -119,9 +133,7 @@ class Station:
         def route() -> str | None:
             chances = [read() for read in reads]
             if not are_chances(chances):
-                listed = ", ".join(f"{chance:.6g}" for chance in chances)
-                remedy = "Each must be 0 or more, and together they must be 1 at most."
-                raise core.fail(self.place, f"the probabilities of `then` are {listed}", remedy)
+                raise core.fail(failures.bad_routes(self.place, _first_misfit(chances)))
             index = chosen(chances, uniform())
             return None if index is None else then[index][0]
 
@@ -139,13 +151,16 @@ class Queue(Station):
         self._line_readers = core.readers[f"{name}.waiting"]
         self.held = True
         self.starting = False  # those who are there at a steady start have less of their stay left
-        self._stay = core.duration(keys.stay, self.place, "stay", name)
+        self._stay = core.duration(keys.stay, self.place, Kind.BAD_STAY, name, "stay")
         self._first_stay, self._patience = (
-            None if expr is None else core.duration(expr, self.place, key, name, label)
-            for key, label, expr in (("stay", "first", keys.first_stay), ("patience", "", keys.patience))
+            None if expr is None else core.duration(expr, self.place, kind, name, *stream)
+            for expr, kind, stream in (
+                (keys.first_stay, Kind.BAD_STAY, ("first", "stay")),
+                (keys.patience, Kind.BAD_PATIENCE, ("", "patience")),
+            )
         )
         servers = math.inf if keys.servers is None else keys.servers
-        self._servers = self._amount("servers", servers)
+        self._servers = self._amount(Kind.BAD_SERVERS, servers)
         self._key = changes.follow(_rounded_down(servers), SERVERS, self._recount)
         # Servers that read the state can only be counted once a move is complete.
         self._prompt = core.reads(servers) <= core.flat.parameters.keys()

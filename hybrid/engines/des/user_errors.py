@@ -8,7 +8,7 @@ from simpy.core import SimTime
 from simpy.events import NORMAL, EventPriority
 
 from hybrid.engines.des.core import Core
-from hybrid.errors import RunError
+from hybrid.failures import Kind
 
 _NOT_THEIRS = (Path(__file__).parents[1], Path(simpy.__file__).parent)
 
@@ -23,11 +23,9 @@ def users_failure(core: Core, place: str, what: str, error: BaseException) -> Ba
             error = error.__cause__
         told = traceback.TracebackException.from_exception(error)
         told.stack[:] = [frame for frame in told.stack if _is_theirs(frame.filename)] or told.stack
-        remedy = "Its traceback follows."
-        if isinstance(error, simpy.Interrupt):
-            remedy = "Catch simpy.Interrupt where the process can be interrupted or preempted."
-        summary = core.fail(place, f"{what} raised {type(error).__name__}", remedy)
-        failure = RunError(f"{summary}\n\n{''.join(told.format()).rstrip()}")
+        kind = Kind.INTERRUPTED if isinstance(error, simpy.Interrupt) else Kind.RAISED
+        failure = core.fail(kind.at(place, code=what, exception=type(error).__name__))
+        failure.args = (f"{failure}\n\n{''.join(told.format()).rstrip()}",)
         failure.__cause__ = error
         agenda.end(failure)
     assert agenda.failure is not None

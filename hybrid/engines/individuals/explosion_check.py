@@ -5,7 +5,7 @@ from hybrid.engines.coupling.partition import may_be_lumped
 from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.equations import Equations
-from hybrid.errors import RunError
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import has_draw
 
 # Only a stock this large follows its mean, and only a forecast this far past a limit is believed.
@@ -41,17 +41,13 @@ def check_explosion(core: Core) -> None:
     ]
     for name, most in large:
         if name in held and most > limits.INDIVIDUALS.most:
-            raise _bound_to_pass(core, limits.INDIVIDUALS, flat.place("stocks", name))
+            raise core.fail(Kind.INDIVIDUALS_AHEAD.at(flat.place("stocks", name)))
     for name, most in large:
         flow = flat.flows.get(name)
         if flow is None or not flow.stochastic or most <= limits.EXACT_EVENTS.most:
             continue
         if job.engine == "des" or any(move.stock in held for move in flow.moves):
-            raise _bound_to_pass(core, limits.EXACT_EVENTS, flat.place("flows", name))
-
-
-def _bound_to_pass(core: Core, limit: limits.Limit, place: str) -> RunError:
-    return core.fail(place, f"its course {limit.cause} long before the end, as seen", limit.remedy)
+            raise core.fail(Kind.EVENTS_AHEAD.at(flat.place("flows", name), flow=name))
 
 
 def _highest(equations: Equations, y: list[float], time: float, until: float) -> list[float]:

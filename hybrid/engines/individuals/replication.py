@@ -6,7 +6,7 @@ from typing import Any
 
 import simpy
 
-from hybrid import limits
+from hybrid import failures
 from hybrid.engines.coupling.counts import CountedStation
 from hybrid.engines.coupling.lumped import Lumped
 from hybrid.engines.coupling.partition import check_partition, may_be_held, may_be_lumped
@@ -27,6 +27,7 @@ from hybrid.engines.des.tallies import Tally
 from hybrid.engines.des.user_errors import users_failure
 from hybrid.engines.individuals.watches import build_watchers
 from hybrid.engines.job import Job
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import has_draw
 from hybrid.model.flat import HIDDEN, STATION_COUNTERS, Stock
 
@@ -158,8 +159,7 @@ class Replication:
         for name, read in self._parameters:
             core.values[core.slot[name]] = value = swept[name] if name in swept else read()
             if value != value and not name.startswith(HIDDEN):
-                remedy = "Check the expression, and the arguments of its draws."
-                raise core.fail(core.flat.place("parameters", name), "the value is not a number", remedy)
+                raise core.fail(Kind.BAD_PARAMETER.at(core.flat.place("parameters", name), value))
 
     def _fill_stocks(self) -> None:
         core, router = self.core, self.router
@@ -186,13 +186,13 @@ class Replication:
         router.came.pop("", None)
 
     def _initial(self, stock: Stock) -> float:
-        content, place = self._initials[stock.name](), self.core.flat.place("stocks", stock.name)
+        content = self._initials[stock.name]()
         if not stock.continuous:
-            return float(self.core.whole(content, place, "the initial content"))
-        if not math.isfinite(content) or (stock.nonnegative and content < 0):
-            remedy = "Check the expression, and the arguments of its draws."
-            raise self.core.fail(place, f"the initial content is {content:.6g}", remedy)
-        return content
+            if (count := self.core.whole(content, stock.name)) is not None:
+                return float(count)
+        elif math.isfinite(content) and not (stock.nonnegative and content < 0):
+            return content
+        raise self.core.fail(Kind.BAD_INITIAL.at(self.core.flat.place("stocks", stock.name), content))
 
     def _pass(self, time: float) -> None:
         agenda, ode_solver = self.core.agenda, self.changes.ode_solver
@@ -224,10 +224,7 @@ class Replication:
         core.agenda.end()
 
     def _endless(self, places: list[str]) -> Exception:
-        flat = self.core.flat
-        prefix = f"{flat.source}: " if flat.source else ""
-        names = ", ".join(place.removeprefix(prefix) for place in places) or "the model"
-        return self.core.past(limits.INSTANT, prefix + names, "a loop that takes no time")
+        return self.core.fail(failures.endless_loop(self.core.flat, places))
 
     def outcomes(self) -> list[float]:
         self.core.compile.version[0] += 1

@@ -15,6 +15,7 @@ from hybrid.engines.individuals.explosion_check import check_explosion
 from hybrid.engines.individuals.handle import Handle, Readings
 from hybrid.engines.individuals.replication import Replication
 from hybrid.engines.job import Batch, Cancelled, Chunk, Job
+from hybrid.failures import Kind
 
 _EVENTS_BETWEEN_CHECKS = 2000
 _FIRST_EXPLOSION_CHECK = 100_000
@@ -110,7 +111,7 @@ def _run_to_the_end(replication: Replication, env: simpy.Environment, cancel: th
             explosion_check_at *= 4
             check_explosion(core)
         if events > limits.EXACT_EVENTS.most:
-            raise core.past(limits.EXACT_EVENTS, place, "the run")
+            raise core.fail(Kind.MANY_EVENTS.at(place))
     if agenda.failure is not None:
         raise agenda.failure
 
@@ -121,6 +122,4 @@ def _check_standstill(replication: Replication, events: int) -> None:
     if events > 5 * (limits.INSTANT.most + 10 * replication.router.most_individuals()):
         core.agenda.catch_up()
         hosted = [f"stocks.{name}" for name, stock in core.flat.stocks.items() if stock.process]
-        raise core.past(
-            limits.INSTANT, ", ".join(hosted) or "setup", "a loop of processes that takes no time"
-        )
+        raise core.fail(Kind.ENDLESS_PROCESSES.at(", ".join(hosted) or "setup"))

@@ -104,10 +104,11 @@ def _step_on_pos(job: Job, points: Floats | None, longest: float, share: float) 
 
 def _failure(job: Job, points: Floats | None, failure: Failing) -> RunError:
     """The user's own first replication names a seed that they know, if it fails too."""
-    error = str(failure)
+    error = failure.error
     try:
         numbers = np.zeros(1 if points is None else len(points), np.int64)
         runner_for(replace(job, dt=failure.dt, record=False)).run(Batch(numbers, points))
     except RunError as own:
-        error = str(own)
-    return RunError(f"{error} This was met while the step was chosen, so give dt={failure.dt!r} too.")
+        error = own
+    error.args = (f"{error} This was met while the step was chosen, so give dt={failure.dt!r} too.",)
+    return error

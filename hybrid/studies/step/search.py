@@ -1,7 +1,6 @@
 """Halve the step of a pilot until its outcomes stop moving, and add replications until that can be told."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -10,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hybrid.errors import RunError
+from hybrid.failures import facts_of
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.evidence import Judge
 from hybrid.studies.step.pilot import Level, Pilot, round_step
@@ -42,8 +42,9 @@ class Failing(Exception):
 
     def __init__(self, error: RunError, dt: float) -> None:
         super().__init__(str(error))
-        found = re.search(r"^([^(]*).* at t = (\S+) in replication", str(error), re.DOTALL)
-        self.dt, self.cause, self.time = dt, found and found[1], float(found[2]) if found else 0.0
+        facts = facts_of(error)
+        self.error, self.dt, self.time = error, dt, facts.time if facts else 0.0
+        self.cause = facts and (facts.failure.kind, facts.failure.place)
 
     def is_like(self, other: "Failing") -> bool:
         return self.cause == other.cause and abs(self.time - other.time) <= 2 * self.dt

@@ -119,10 +119,10 @@ def test_statistics_start_again_after_the_warm_up():
             r"events\.o\w+, events\.o\w+: .* events at one instant",
         ),
         ('e = { every = "0 * x", move = { to = "x", count = 1 } }', "events.e: .* one instant"),
-        ('e = { at = 1, set = { x = "x - 1" } }', "events.e: the value for x is -1"),
+        ('e = { at = 1, set = { x = "x - 1" } }', "events.e: the new content of x is -1"),
         ('e = { at = 1, move = { to = "x", count = "t / 2" } }', "events.e: the count to move is 0.5"),
         ('e = { at = 1, set = { x = "1e300 * t" } }', "size of a count"),
-        ('e = { at = 1, delay = "x - 1", set = { x = 1 } }', "events.e: `delay` is negative"),
+        ('e = { at = 1, delay = "x - 1", set = { x = 1 } }', "events.e: `delay` is -1"),
     ],
 )
 def test_an_event_that_goes_wrong(events, words, monkeypatch):

@@ -141,7 +141,7 @@ def test_marks_catalysts_and_pairs():
         ('to = "x", rate = "w"', "flows.f: the rate is negative"),
         ('to = "w", rate = "log(w)"', "flows.f: the rate is"),
         ('to = "w", rate = "9 * w^2"', r"(stocks\.w|flows\.f): "),
-        ('to = { x = "t % 1" }, rate = 9', "flows.f: the amount of x is 0.* not a whole number"),
+        ('to = { x = "t % 1" }, rate = 9', "flows.f: the amount of x is 0.* be a whole number"),
         ("to = { x = 1e12 }, rate = 9", "stocks.x: .* live individuals"),
     ],
 )

@@ -110,10 +110,10 @@ def test_many_entities_may_move_at_one_instant(monkeypatch):
             "stocks.*stocks.*instant",
         ),
         ('a = { initial = 1, stay = "exponential(0 * a)", then = "a" }', "stocks.a.*instant"),
-        ('a = { initial = 1, stay = "-a" }', "stocks.a: `stay` is negative"),
-        ('a = { initial = 1, stay = "exponential(-a)" }', "stocks.a: the mean of `stay` is negative"),
-        ('a = { initial = 1, stay = 9, servers = "2 - t" }', "stocks.a: `servers` is -"),
-        ('a = { initial = 1, stay = 1, then = { a = "2 * t" } }', "stocks.a: the probabilities of `then`"),
+        ('a = { initial = 1, stay = "-a" }', "stocks.a: the stay is -1"),
+        ('a = { initial = 1, stay = "exponential(-a)" }', "stocks.a: the stay is -1"),
+        ('a = { initial = 1, stay = 9, servers = "2 - t" }', "stocks.a: the number of servers is -"),
+        ('a = { initial = 1, stay = 1, then = { a = "2 * t" } }', "stocks.a: the probabilities in `then`"),
         (
             'a = { initial = 3, stay = 1, capacity = 1, overflow = "b" }, '
             'b = { stay = 1, capacity = 1, overflow = "a" }',

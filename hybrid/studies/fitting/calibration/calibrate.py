@@ -10,6 +10,7 @@ import pandas as pd
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
 from hybrid.errors import DataError, ModelError, RunError, suggest
+from hybrid.failures import facts_of
 from hybrid.model.declared.model import Model, declared
 from hybrid.model.declared.settings import merged_settings
 from hybrid.results.fits import Calibration
@@ -192,10 +193,13 @@ def _search(problem: _Problem, dt: float, guess: Floats) -> list[Optimum]:
     predictor = problem.predictor(dt)
     optima = search(problem.misfit(predictor), guess, predictor.shares_lanes)
     if not optima:
-        cause = str(predictor.failure or "an observed expression is not a finite number.")
+        last = predictor.failure
+        # A search has no replication to replay, so that advice is left out.
+        facts = facts_of(last) if last else None
+        cause = facts.description if facts else last or "an observed expression is not a finite number."
         raise RunError(
-            "fit: the model fails at every value that was tried, so check the ranges. The last failure: "
-            + cause.split(" To replay it")[0]
+            "fit: the model fails at every value that was tried, so check the ranges. "
+            f"The last failure: {cause}"
         )
     return optima
 
