@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybrid.errors import RunError, at, failed_run
+from hybrid.errors import RunError, at
+from hybrid.failures import Failure, failed_run
 from hybrid.kernel import layout
-from hybrid.kernel.faults import Fault, described
+from hybrid.kernel.faults import described
 from hybrid.kernel.layout import LANES, NONE, Desk, Lane
 from hybrid.kernel.lowering.draft import Program
 from hybrid.kernel.records import dtype_of
@@ -134,13 +135,13 @@ class Machine:
         desk = self.arrays["desks"][place]
         desk["chances"], desk["chance_count"] = sums.ctypes.data, len(sums) - 1
 
-    def error(self, fault: Fault, lane: int, time: float) -> RunError:
+    def error(self, failure: Failure, lane: int, time: float) -> RunError:
         replication = int(self.values[layout.REPLICATION + lane])
         if self.fields["antithetic"]:
             replication = 2 * replication + bool(self.values[layout.SIGN + lane] < 0)
         # A rate is read a hair after the start.
         time = 0.0 if abs(time) < 1e-200 else time
-        return failed_run(*fault, time=time, replication=replication, seed=int(self.fields["seed"]) % 2**64)
+        return failed_run(failure, time=time, replication=replication, seed=int(self.fields["seed"]) % 2**64)
 
     def check(self) -> None:
         """Raise whatever stopped the kernel."""

@@ -9,7 +9,7 @@ from hybrid import limits
 from hybrid.engines.counts.timing import clock_fields, cut_fields
 from hybrid.engines.job import Batch, Cancelled, Chunk, Job
 from hybrid.errors import HybridError
-from hybrid.kernel.faults import Fault
+from hybrid.failures import Kind
 from hybrid.kernel.layout import LENGTH, LIVE, SLOT, TICK, T
 from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
@@ -98,8 +98,7 @@ class CountsRunner:
             }
             stock = max(contents, key=contents.__getitem__, default=None)
             place = model.place("stocks", stock) if stock else model.place("flows", busiest.name)
-            cause = f"at the pace of {busiest.name}, the run {limits.EXACT_EVENTS.cause}"
-            raise machine.error(Fault(place, cause, limits.EXACT_EVENTS.remedy), lane, machine.row(T)[lane])
+            raise machine.error(Kind.EVENTS_AHEAD.at(place, flow=busiest.name), lane, machine.row(T)[lane])
 
     def _events_on_css(self, batch: Batch, slot: int) -> float:
         """A fast start may well die down. The deterministic model tells that from an explosion, at once."""
