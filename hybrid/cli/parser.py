@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from hybrid.cli import values
 from hybrid.errors import suggest
+from hybrid.model.declared.settings import ENGINES
 from hybrid.results.words import visible
 from hybrid.version import __version__
 
@@ -27,7 +28,7 @@ _COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
 
 # By the name of the setting. `parameters` alone has another name as an option.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "engine": ("des, pos, hybrid, ssa or css", {}),
+    "engine": (f"{', '.join(ENGINES[:-1])} or {ENGINES[-1]}", {}),
     "individual": ("the stocks that engine hybrid keeps as individuals", _NAMES),
     "parameters": (
         "override a parameter; may be repeated",

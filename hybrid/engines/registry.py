@@ -1,6 +1,6 @@
 """The engines and their abilities, in one table. Refusals and defaults are derived from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 
@@ -15,23 +15,39 @@ MIRROR = "a mirror, whose effect depends on dt"
 STATE_IN_STAY = "a stay that is not exponential and reads more than parameters"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Engine:
+    """What an engine can do. Other code asks these fields, and does not test the engine's name."""
+
     runner: str  # "module:class", imported on demand because the kernel is slow to import
     stepped: bool  # it needs a dt; the others are exact
     compiled: bool  # it frees the interpreter, so threads serve; the others need processes
-    random: bool
-    lacks: tuple[str, ...]
+    random: bool = True  # if not, each draw is its mean and each stock is a fluid
+    counts: bool = True  # it can lump a stock, which is to keep it as one number
+    individuals: bool = False  # it can keep a stock as separate entities, in a SimPy environment
+    lacks: tuple[str, ...] = ()  # what it cannot run
+    pilots_on: str | None = None  # a quicker engine that may stand in for it while its step is chosen
+
+    @property
+    def mixed(self) -> bool:
+        """Whether it keeps some stocks as individuals, and the others as counts."""
+        return self.counts and self.individuals
 
 
+_ON_SIMPY = "individuals.runner:IndividualsRunner"
+_IN_KERNEL = "counts.runner:CountsRunner"
 _LUMPED = (PYTHON, STATE_IN_STAY)
 ENGINES = {
-    "des": Engine("individuals.runner:IndividualsRunner", False, False, True, (MIRROR,)),
-    "pos": Engine("counts.runner:CountsRunner", True, True, True, _LUMPED),
-    "hybrid": Engine("individuals.runner:IndividualsRunner", True, False, True, ()),
-    "ssa": Engine("counts.runner:CountsRunner", False, True, True, (PYTHON, DETERMINISTIC, MIRROR)),
-    "css": Engine("counts.runner:CountsRunner", True, True, False, _LUMPED),
+    "des": Engine(
+        runner=_ON_SIMPY, stepped=False, compiled=False, counts=False, individuals=True, lacks=(MIRROR,)
+    ),
+    "pos": Engine(runner=_IN_KERNEL, stepped=True, compiled=True, lacks=_LUMPED),
+    "hybrid": Engine(runner=_ON_SIMPY, stepped=True, compiled=False, individuals=True, pilots_on="pos"),
+    "ssa": Engine(runner=_IN_KERNEL, stepped=False, compiled=True, lacks=(PYTHON, DETERMINISTIC, MIRROR)),
+    "css": Engine(runner=_IN_KERNEL, stepped=True, compiled=True, random=False, lacks=_LUMPED),
 }
+# The engine that the others are held against, as it shares no numerics with the kernel.
+REFERENCE = "des"
 
 
 def _needs(model: FlatModel) -> Iterator[tuple[str, str, str]]:
@@ -57,6 +73,12 @@ def able_engines(model: FlatModel) -> list[str]:
     return [name for name, engine in ENGINES.items() if needs.isdisjoint(engine.lacks)]
 
 
+def quickest_exact(engines: Iterable[str]) -> str | None:
+    """Of these engines, one that needs no step: a compiled one if there is any."""
+    exact = [name for name in engines if not ENGINES[name].stepped]
+    return max(exact, key=lambda name: ENGINES[name].compiled, default=None)
+
+
 def default_engine(model: FlatModel, individual: frozenset[str]) -> str:
     switches = any(stock.lumped_above is not None for stock in model.stocks.values())
     return "hybrid" if individual or switches or model.has_python else "pos"
@@ -71,8 +93,18 @@ def check_engine(model: FlatModel, engine: str, individual: frozenset[str]) -> N
             raise ModelError(
                 f"{place}: engine {engine} cannot run {what}. Use engine {' or '.join(able_engines(model))}."
             )
-        if engine == "hybrid" and need == STATE_IN_STAY and name not in individual:
+        if ENGINES[engine].mixed and need == STATE_IN_STAY and name not in individual:
             raise ModelError(f"{place}: {need} cannot be lumped. Add it to `individual`, or use engine des.")
+
+
+def is_individual(job: Job, stock: str) -> bool:
+    """Whether the job keeps this stock as individuals, leaving aside any thresholds for switching."""
+    engine = ENGINES[job.engine]
+    return (
+        stock in job.individual
+        if engine.mixed
+        else engine.individuals and not job.model.stocks[stock].continuous
+    )
 
 
 def runner_for(job: Job) -> Runner:

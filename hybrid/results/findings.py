@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hybrid.engines.registry import ENGINES, quickest_exact
 from hybrid.results.comparison import Comparison
 from hybrid.results.distances import FEWEST_FOR_A_MEAN
 from hybrid.results.info import is_imported
@@ -170,7 +171,8 @@ def _closer(comparison: Comparison) -> Iterator[str]:
     if run["scheme"] != "trapezoidal":
         ways.append("the trapezoidal scheme")
     yield f"The step is the usual cause. Try {', or '.join(ways)}."
-    exact = ", or use engine ssa, which is exact" if "ssa" in info["able"] else ""
+    quickest = quickest_exact(info["able"])
+    exact = f", or use engine {quickest}, which is exact" if quickest and ENGINES[quickest].compiled else ""
     if not info["certain"]:
         yield f"If that is not enough, list the stocks that hold few entities under `individual`{exact}."
 

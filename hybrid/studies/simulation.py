@@ -12,6 +12,7 @@ from hybrid.engines.individuals.replication import Replication
 from hybrid.engines.individuals.runner import collect, empty_chunk
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
+from hybrid.engines.registry import ENGINES
 from hybrid.errors import ModelError, RunError
 from hybrid.model.declared.model import Model, declared
 from hybrid.model.declared.settings import Settings
@@ -19,7 +20,7 @@ from hybrid.model.declared.settings import Settings
 if TYPE_CHECKING:
     from hybrid.results.result import Result
 
-_ENGINES = ("hybrid", "des")
+_ENGINES = [name for name, engine in ENGINES.items() if engine.individuals]
 _FOR_MANY = ("workers", "executor", "scheduler", "precision", "out")
 
 
@@ -83,7 +84,7 @@ def _planned(model: Model, env: simpy.Environment | None, given: dict[str, Any])
         raise ModelError(f"{name}: a Simulation is one replication. Leave it out, or use hybrid.run.")
     defaults = declared(model).run if isinstance(model, Model) else {}
     chosen: dict[str, Any] = {
-        "engine": "des" if defaults.get("engine") == "des" else "hybrid",
+        "engine": defaults["engine"] if defaults.get("engine") in _ENGINES else "hybrid",
         "replications": 1,
     }
     if env is not None and "start" not in defaults:
@@ -91,12 +92,13 @@ def _planned(model: Model, env: simpy.Environment | None, given: dict[str, Any])
     chosen.update({name: value for name, value in given.items() if value is not None})
     job, settings = plan(model, chosen, embedded=True)
     if job.engine not in _ENGINES:
-        raise ModelError(f"engine: {job.engine} does not run in a SimPy environment. Use hybrid or des.")
+        able = " or ".join(reversed(_ENGINES))
+        raise ModelError(f"engine: {job.engine} does not run in a SimPy environment. Use {able}.")
     if env is not None and job.start != env.now:
         raise ModelError(
             f"start: the model starts at {job.start:g}, and the environment is at {env.now:g}. "
             f"Give start=env.now, or use simpy.Environment(initial_time={job.start:g})."
         )
-    if job.engine == "hybrid" and job.dt is None:
+    if ENGINES[job.engine].stepped and job.dt is None:
         raise ModelError("dt: a Simulation cannot choose its step. Give a number, such as dt=0.1.")
     return job, settings

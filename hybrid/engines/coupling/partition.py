@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from hybrid.engines.des.core import Core, names_of
 from hybrid.engines.job import Job
+from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.errors import ModelError
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.tree import Expr
@@ -13,13 +14,13 @@ from hybrid.model.time.timeline import drifts
 
 
 def may_be_held(job: Job, stock: Stock) -> bool:
-    if job.engine == "des":
-        return not stock.continuous
-    return stock.name in job.individual or stock.lumped_above is not None
+    """Whether the stock is individuals at some time of a run."""
+    return is_individual(job, stock.name) or stock.lumped_above is not None
 
 
 def may_be_lumped(job: Job, stock: Stock) -> bool:
-    return job.engine != "des" and (stock.name not in job.individual or stock.lumped_above is not None)
+    """Whether the stock is a count in the kernel at some time of a run."""
+    return ENGINES[job.engine].counts and (stock.name not in job.individual or stock.lumped_above is not None)
 
 
 def check_partition(job: Job) -> None:

@@ -5,6 +5,7 @@ from hybrid.engines.coupling.partition import may_be_lumped
 from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.equations import Equations
+from hybrid.engines.registry import ENGINES
 from hybrid.failures import Kind
 from hybrid.model.expressions.tree import has_draw
 
@@ -46,7 +47,7 @@ def check_explosion(core: Core) -> None:
         flow = flat.flows.get(name)
         if flow is None or not flow.stochastic or most <= limits.EXACT_EVENTS.most:
             continue
-        if job.engine == "des" or any(move.stock in held for move in flow.moves):
+        if not ENGINES[job.engine].counts or any(move.stock in held for move in flow.moves):
             raise core.fail(Kind.EVENTS_AHEAD.at(flat.place("flows", name), flow=name))
 
 

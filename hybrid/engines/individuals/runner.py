@@ -15,6 +15,7 @@ from hybrid.engines.individuals.explosion_check import check_explosion
 from hybrid.engines.individuals.handle import Handle, Readings
 from hybrid.engines.individuals.replication import Replication
 from hybrid.engines.job import Batch, Cancelled, Chunk, Job
+from hybrid.engines.registry import ENGINES
 from hybrid.failures import Kind
 
 _EVENTS_BETWEEN_CHECKS = 2000
@@ -69,7 +70,7 @@ def collect(replication: Replication, chunk: Chunk, row: int) -> None:
         for column, value in zip(_tally_columns(chunk, name), tally.values(), strict=True):
             column[row] = value
     chunk.entities += router.all_rows()
-    if replication.job.engine == "hybrid":
+    if ENGINES[replication.job.engine].mixed:
         for channel in dict.fromkeys([*router.came, *router.went]):
             if router.came[channel] or router.went[channel]:
                 chunk.crossings.append((number, channel, router.came[channel], router.went[channel]))

@@ -11,6 +11,7 @@ from typing import Any
 
 from hybrid.errors import ModelError, at, suggest
 
+# The keys of `engines.registry.ENGINES`, which this layer may not import. A test holds the two alike.
 ENGINES = ("des", "pos", "hybrid", "ssa", "css")
 SCHEMES = ("euler", "midpoint", "rk4", "trapezoidal")
 # These may be expressions of constant parameters, so they are checked once the model is flat.

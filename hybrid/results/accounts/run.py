@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hybrid.engines.registry import ENGINES
 from hybrid.results.accounts.account import (
     Account,
     Table,
@@ -88,7 +89,7 @@ def _correlations(result: Result, names: Sequence[str]) -> list[Table]:
 
 
 def _channels(result: Result) -> list[Table]:
-    if result.info["engine"] != "hybrid" or result.channels.empty:
+    if not ENGINES[result.info["engine"]].mixed or result.channels.empty:
         return []
     crossed = result.channels.drop(columns="replication").groupby("channel", sort=False).sum()
     columns = {"channel": row_name} | {name.replace("_", " "): plain_number(name) for name in crossed}

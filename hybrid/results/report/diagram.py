@@ -8,6 +8,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from hybrid.engines.registry import ENGINES, Engine
 from hybrid.results.report.layout import Edge, Node, arrange
 from hybrid.results.report.passages import Passage, declared_name, keys_of, passages_of, stocks_read
 from hybrid.results.words import shortened, visible
@@ -47,13 +48,17 @@ def diagram_of(document: Mapping[str, Any], info: Mapping[str, Any]) -> Diagram 
     ranks = _ranks(list(stocks), passages)
     boxes = {
         name: _box(
-            name, keys, ranks[name], _kind(keys, info["engine"], name in individual), name in processes
+            name,
+            keys,
+            ranks[name],
+            _kind(keys, ENGINES[info["engine"]], name in individual),
+            name in processes,
         )
         for name, keys in stocks.items()
     }
     nodes, edges = list(boxes.values()), list[Edge]()
     for passage in _with_influences(passages, document, list(stocks)):
-        _connect(passage, boxes, info["engine"] == "hybrid", nodes, edges)
+        _connect(passage, boxes, ENGINES[info["engine"]].mixed, nodes, edges)
     if not nodes:
         return None
     width, height = arrange(nodes, edges)
@@ -76,12 +81,12 @@ def _with_influences(
     return [one._replace(catalysts=one.catalysts + more) for one, more in zip(passages, extra, strict=True)]
 
 
-def _kind(keys: Mapping[str, Any], engine: str, is_individual: bool) -> str:
-    if keys.get("continuous") or engine == "css":
+def _kind(keys: Mapping[str, Any], engine: Engine, is_individual: bool) -> str:
+    if keys.get("continuous") or not engine.random:
         return "continuous"
-    if engine == "hybrid" and "lumped_above" in keys:
+    if engine.mixed and "lumped_above" in keys:
         return "switches"
-    return "individuals" if engine == "des" or (engine == "hybrid" and is_individual) else "count"
+    return "individuals" if not engine.counts or (engine.mixed and is_individual) else "count"
 
 
 def _box(name: str, keys: Mapping[str, Any], rank: int, kind: str, has_process: bool) -> Node:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hybrid import limits
-from hybrid.engines.registry import ENGINES, able_engines
+from hybrid.engines.registry import ENGINES, able_engines, quickest_exact
 from hybrid.errors import ModelError
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import is_number
@@ -136,8 +136,10 @@ class _Contest:
         self.judged = {label: run for label, run in self.runs.items() if ENGINES[run.job.engine].random}
         self.flat = next(iter(self.runs.values())).job.model
         self.certain = setup.is_certain(self.flat)
-        if "css" in self.runs:
-            self.runs["css"].extend_to(1)
+        # An engine without chance is not judged. It runs once, and its values are shown beside the others.
+        self.deterministic = next((label for label in self.runs if label not in self.judged), None)
+        if self.deterministic:
+            self.runs[self.deterministic].extend_to(1)
 
     def run_once(self, size: int) -> None:
         for run in self.judged.values():
@@ -173,8 +175,8 @@ class _Contest:
         samples = self._samples()
         table = self._table(samples)
         results = {label: run.finish() for label, run in self.runs.items()}
-        if "css" in results:
-            table = _with_css(table, next(iter(samples.values())), results["css"])
+        if self.deterministic:
+            table = _with_css(table, next(iter(samples.values())), results[self.deterministic])
         stepped = [results[label].info for label in self.judged if results[label].info["dt"]]
         shared = (stepped or [results[next(iter(self.judged))].info])[0]
         own = [f"{label}: {text}" for label, result in results.items() for text in result.info["warnings"]]
@@ -220,9 +222,10 @@ class _Contest:
         remedy = (
             f"Give a larger `tolerance`{' or a longer `dt`' * bool(slowest.dt)}, or compare a smaller model."
         )
-        if slowest.engine == "des" and "ssa" in able_engines(self.flat) and "ssa" not in engines:
-            instead = ",".join(engines).replace("des", "ssa")
-            remedy = f'ssa is exact too, and compiled: give --engines {instead}, or engines="{instead}".'
+        exact = quickest_exact(able_engines(self.flat))
+        if exact and exact not in engines and ENGINES[exact].compiled and not ENGINES[slowest.engine].stepped:
+            instead = ",".join(exact if name == slowest.engine else name for name in engines)
+            remedy = f'{exact} is exact too, and compiled: give --engines {instead}, or engines="{instead}".'
         self.warned.append(
             f"engines: {slowest.engine} is slow on this model, so that showing agreement takes about "
             f"{duration(pace.to_agreement)}. {remedy}"

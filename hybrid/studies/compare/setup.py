@@ -9,7 +9,7 @@ import pandas as pd
 
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
-from hybrid.engines.registry import ENGINES, default_engine
+from hybrid.engines.registry import ENGINES, REFERENCE, default_engine
 from hybrid.errors import ModelError, suggest
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
@@ -53,7 +53,9 @@ def lineup(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, En
 def _default_engines(model: Model, given: Mapping[str, Any]) -> list[str]:
     job, _ = plan(model, given)
     usual = default_engine(job.model, job.individual)
-    return {"des": ["des", usual], "css": ["des", usual, "css"]}.get(job.engine, ["des", job.engine])
+    if not ENGINES[job.engine].random:
+        return [REFERENCE, usual, job.engine]
+    return [REFERENCE, usual if job.engine == REFERENCE else job.engine]
 
 
 def _named_engines(engines: Any) -> list[str]:
@@ -63,8 +65,10 @@ def _named_engines(engines: Any) -> list[str]:
     for name in names:
         if not isinstance(name, str) or name not in ENGINES:
             raise ModelError(f"engines: {name!r:.80} is unknown. {suggest(name, ENGINES)}")
-    if names.count("css") > 1:
-        raise ModelError("engines: css gives the same value each time. Name it once, beside a random engine.")
+        if not ENGINES[name].random and names.count(name) > 1:
+            raise ModelError(
+                f"engines: {name} gives the same value each time. Name it once, beside a random engine."
+            )
     return list(names)
 
 

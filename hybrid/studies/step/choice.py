@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybrid.engines.job import RECORDINGS, Batch, Job
-from hybrid.engines.registry import ENGINES, able_engines, runner_for
+from hybrid.engines.registry import ENGINES, able_engines, quickest_exact, runner_for
 from hybrid.errors import ModelError, RunError, at
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.pilot import Pilot, round_step
@@ -64,15 +64,14 @@ def _step(job: Job, points: Floats | None, share: float) -> float:
     if span == 0 or _has_no_counts(job):
         return longest
     try:
-        if job.engine == "hybrid" and "pos" in able_engines(job.model):
-            step = _step_on_pos(job, points, longest, share)
+        stand_in = ENGINES[job.engine].pilots_on
+        if stand_in and stand_in in able_engines(job.model):
+            step = _step_on(stand_in, job, points, longest, share)
             if step is not None:
                 return step
         return longest_good_step(Pilot(job, points), longest, share)
     except Unaffordable as reason:
-        exact = (
-            "ssa" if "ssa" in able_engines(job.model) else "des" if "des" in able_engines(job.model) else None
-        )
+        exact = quickest_exact(able_engines(job.model))
         remedy = f"Use engine {exact}, which is exact" if exact else "End the run sooner"
         with at(job.model.source):
             raise ModelError(
@@ -85,16 +84,16 @@ def _step(job: Job, points: Floats | None, share: float) -> float:
 
 def _has_no_counts(job: Job) -> bool:
     return (
-        job.engine == "hybrid"
+        ENGINES[job.engine].mixed
         and job.individual >= job.model.stocks.keys()
         and not any(stock.lumped_above is not None for stock in job.model.stocks.values())
     )
 
 
-def _step_on_pos(job: Job, points: Floats | None, longest: float, share: float) -> float | None:
+def _step_on(engine: str, job: Job, points: Floats | None, longest: float, share: float) -> float | None:
     """Pilots on the kernel cost a thousandth of those on SimPy, but lump the individuals too."""
     try:
-        step = longest_good_step(Pilot(job, points, engine="pos"), longest, share, worth=4)
+        step = longest_good_step(Pilot(job, points, engine=engine), longest, share, worth=4)
     except (Unaffordable, Failing, ModelError):
         if job.individual:
             return None

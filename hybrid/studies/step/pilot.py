@@ -29,7 +29,7 @@ class Pilot:
 
     def __init__(self, job: Job, points: Floats | None, engine: str | None = None) -> None:
         members = ("", *(f".{member}" for member in (*STATION_STATE, *STATION_COUNTERS)))
-        individual = job.individual if job.engine == "hybrid" else ()
+        individual = job.individual if ENGINES[job.engine].mixed else ()
         self._exact = {name + member for name in individual for member in members}
         self._exact |= job.model.parameters.keys()
         job = replace(job, engine=engine or job.engine)

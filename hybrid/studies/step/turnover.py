@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid.engines.registry import runner_for
+from hybrid.engines.registry import ENGINES, is_individual, runner_for
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import Expr, Name, op
 from hybrid.model.flat import HIDDEN, FlatModel, Watch
@@ -74,7 +74,8 @@ def probe_of(pilot: Pilot) -> Probe:
         ratios.append((name, total(squared), total(moving)))
     ratios += [(name, Name(f"{name}.served"), total(Name(name))) for name in _stations_that_are_read(pilot)]
     columns = [expr for _, *pair in ratios for expr in pair] or [0.0, 0.0]
-    counts = [name for name, flow in model.flows.items() if not flow.stochastic or pilot.job.engine == "css"]
+    is_random = ENGINES[pilot.job.engine].random
+    counts = [name for name, flow in model.flows.items() if not (flow.stochastic and is_random)]
     probe = replace(
         model,
         parameters={**model.parameters, _CEILING.name: 0.0},
@@ -89,11 +90,11 @@ def probe_of(pilot: Pilot) -> Probe:
 
 
 def _is_lumped(pilot: Pilot, stock: str) -> bool:
-    return pilot.job.engine != "hybrid" or stock not in pilot.job.individual
+    return not is_individual(pilot.job, stock)
 
 
 def is_fluid(pilot: Pilot, stock: str) -> bool:
-    return pilot.job.engine == "css" or pilot.model.stocks[stock].continuous
+    return not ENGINES[pilot.job.engine].random or pilot.model.stocks[stock].continuous
 
 
 def _own_rates(pilot: Pilot) -> dict[str, tuple[list[Expr], list[Expr]]]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
-from hybrid.engines.registry import ENGINES
+from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.errors import ModelError, at
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings, is_number
@@ -101,7 +101,7 @@ def _durations(job: Job) -> Iterator[Expr]:
     for event in job.model.events.values():
         yield from (expr for expr in (*event.at, event.every, event.delay) if expr is not None)
     for name, stock in job.model.stocks.items():
-        lumped = ENGINES[job.engine].stepped and not (job.engine == "hybrid" and name in job.individual)
+        lumped = ENGINES[job.engine].stepped and not is_individual(job, name)
         if stock.station and lumped:
             laws = stock.station.stay, stock.station.patience, stock.station.first_stay
             yield from (law for law in laws if law is not None and exponential_mean(law) is None)

@@ -131,7 +131,7 @@ def _check_options(observe: Any, loss: Any, settings: Mapping[str, Any]) -> None
             f'observe: {observe!r:.80} cannot be used. Pair names with columns, as in {{"I": "in_bed"}}.'
         )
     for name, value in settings.items():
-        if name not in _SETTINGS and value is not None and (name, value) != ("engine", "css"):
+        if name not in _SETTINGS and value is not None and (name, value) != ("engine", _FIXED["engine"]):
             raise ModelError(
                 f"{name}: calibrate has no such setting: it runs css up to the last observation. "
                 f"{suggest(name, _SETTINGS)}"
