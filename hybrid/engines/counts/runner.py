@@ -8,6 +8,7 @@ import numpy as np
 from hybrid import limits
 from hybrid.engines.counts.timing import clock_fields, cut_fields
 from hybrid.engines.job import Batch, Cancelled, Chunk, Job
+from hybrid.engines.registry import ENGINES
 from hybrid.errors import HybridError
 from hybrid.failures import Kind
 from hybrid.kernel.layout import LENGTH, LIVE, SLOT, TICK, T
@@ -30,8 +31,8 @@ _HOPELESS = 1e6
 class CountsRunner:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._exact = job.engine == "ssa"
-        self._program = lowered(job.model, Mode(exact=self._exact, means=job.engine == "css"))
+        self._exact = not ENGINES[job.engine].stepped
+        self._program = lowered(job.model, Mode(exact=self._exact, means=not ENGINES[job.engine].random))
         longest = (job.until - job.start) / max(1, self._program.windows)
         self._fields = {**clock_fields(job), **cut_fields(job), "longest_window": longest}
         self._forecast: float | None = None
