@@ -29,31 +29,13 @@ def at_means(expr: Expr) -> Expr:
 
 def _mean(draw: Draw) -> Expr:
     args = draw.args
-    match draw.law:
-        case "uniform" | "triangular":
-            return op("/", op("+", *args), float(len(args)))
-        case "weibull":
-            return op("*", args[1], Op("gamma_function", (op("+", 1.0, op("/", 1.0, args[0])),)))
-        case "binomial":
-            return op("*", *args)
-        case "hypergeometric":
-            return op("/", op("*", args[0], args[2]), op("max", op("+", args[0], args[1]), 1e-300))
-        case laws.MIXTURE:
-            return op("+", *(op("*", *pair) for pair in zip(args[0::2], args[1::2], strict=True)))
-        case laws.POSITIVE_NORMAL:
-            z = op("/", args[0], op("*", args[1], -math.sqrt(2)))
-            gain = op("/", op("exp", op("neg", op("*", z, z))), Op("erfc", (z,)))
-            return op(
-                "if_else",
-                args[1],
-                op("+", args[0], op("*", op("*", args[1], gain), (2 / math.pi) ** 0.5)),
-                args[0],
-            )
-        case laws.PHASE_TYPE:
-            return _phase_type_mean(draw)
-        case laws.STEADY_QUEUE:
-            return draw
-    return _table_mean(draw.table) if draw.table else args[0]
+    if draw.law in laws.RECORDS:
+        return laws.RECORDS[draw.law].mean(*args)
+    if draw.law == laws.MIXTURE:
+        return op("+", *(op("*", *pair) for pair in zip(args[0::2], args[1::2], strict=True)))
+    if draw.law == laws.PHASE_TYPE:
+        return _phase_type_mean(draw)
+    return _table_mean(draw.table) if draw.table else draw
 
 
 def _table_mean(table: Table) -> float:
@@ -104,11 +86,5 @@ def summed(amount: Expr, count: Expr) -> Expr | None:
         return op("*", amount, count) if amount != 0.0 else amount
     if not isinstance(amount, Draw) or any(map(has_draw, amount.args)):
         return None
-    match amount.law, amount.args:
-        case "exponential", (mean,):
-            return op("*", mean, Draw("erlang", (count, count)))
-        case "gamma" | "normal", (mean, sd):
-            return Draw(amount.law, (op("*", mean, count), op("*", sd, op("sqrt", count))))
-        case "poisson" | "binomial", (size, *chance):
-            return Draw(amount.law, (op("*", size, count), *chance))
-    return None
+    law = laws.RECORDS.get(amount.law)
+    return law.sum_of(count, *amount.args) if law and law.sum_of else None

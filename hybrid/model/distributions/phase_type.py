@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hybrid.model.distributions.laws import MIXTURE, PHASE_TYPE, phases_of
+from hybrid.model.distributions.laws import MIXTURE, PHASE_TYPE, RECORDS, phases_of
 from hybrid.model.expressions.tree import Draw, Expr, Op, has_draw, op
 
 MOST_PHASES = 32
@@ -33,14 +33,8 @@ def _of_draw(draw: Draw) -> Phases | None:
         return None
     if draw.law == PHASE_TYPE:
         return Phases(draw.args[: phases_of(draw)], draw.args[phases_of(draw) :])
-    if draw.law == "exponential":
-        return _stages(draw.args[0], 1.0)
-    if draw.law == "erlang":
-        return _stages(*draw.args)
-    if draw.law == "gamma":
-        mean, sd = draw.args
-        return _stages(mean, 1.0 if mean == sd else op("^", op("/", mean, sd), 2.0))
-    return None
+    law = RECORDS.get(draw.law)
+    return _stages(*law.stages(*draw.args)) if law and law.stages else None
 
 
 def _of_op(node: Expr) -> Phases | None:

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from hybrid.errors import ModelError
-from hybrid.model.distributions.laws import EMPIRICAL, LAWS, MIXTURE, PHASE_TYPE, POSITIVE_NORMAL, phases_of
+from hybrid.model.distributions.laws import EMPIRICAL, MIXTURE, PHASE_TYPE, RECORDS, Law, phases_of
 from hybrid.model.distributions.survival import phase_walk, polygon, quantiles
 from hybrid.model.expressions.functions import FUNCTIONS
 from hybrid.model.expressions.piecewise import Floats
@@ -58,8 +57,8 @@ def _enumerated(expr: Expr) -> tuple[Floats, Floats] | None:
         return None if expr.table.linear else (np.array(expr.table.x), _shares(expr.table))
     numbers = [arg for arg in children(expr) if isinstance(arg, float)]
     if isinstance(expr, Draw) and expr.law != MIXTURE:
-        is_whole = expr.law in LAWS and LAWS[expr.law].whole and len(numbers) == len(expr.args)
-        return _counts(expr.law, numbers) if is_whole else None
+        is_known = expr.law in RECORDS and len(numbers) == len(expr.args)
+        return _counts(RECORDS[expr.law], numbers) if is_known else None
     parts = [part for part in map(_enumerated, children(expr)) if part is not None]
     if len(parts) < len(children(expr)):
         return None
@@ -78,23 +77,17 @@ def _shares(table: Table) -> Floats:
     return np.asarray(np.array(table.y) / sum(table.y))
 
 
-def _counts(law: str, args: list[float]) -> tuple[Floats, Floats] | None:
-    if not LAWS[law].valid(*args):
+def _counts(law: Law, args: list[float]) -> tuple[Floats, Floats] | None:
+    if law.whole_law is None:
+        return None
+    if not law.valid(*args):
         return np.array([math.nan]), np.ones(1)
-    frozen = _whole_law(law, list(np.array(args)[:, None]))
+    frozen = law.whole_law(*np.array(args)[:, None])
     low, high = frozen.ppf([1e-15, 1 - 1e-15])
     if not high - low < _MOST_ATOMS:
         return None
     values = np.arange(low, high + 1)
     return values, frozen.pmf(values)
-
-
-def _whole_law(law: str, args: list[Floats]) -> Any:
-    from scipy import stats
-
-    if law == "hypergeometric":
-        return stats.hypergeom(args[0] + args[1], args[0], args[2])
-    return stats.poisson(*args) if law == "poisson" else stats.binom(*args)
 
 
 def _sampled(expr: Expr, axes: Iterator[Floats]) -> Floats:
@@ -117,34 +110,6 @@ def _sampled(expr: Expr, axes: Iterator[Floats]) -> Floats:
             raise ModelError("a phase-type law whose arguments are draws cannot be lumped. Use engine des.")
         size, numbers = phases_of(expr), np.array([arg[0] for arg in args])
         return quantiles(phase_walk(numbers[:size], numbers[size:].reshape(size, size)), u)
-    valid = LAWS["normal" if expr.law == POSITIVE_NORMAL else expr.law].valid
-    is_valid = np.fromiter(map(valid, *(arg.tolist() for arg in args)), bool, POINTS)
-    return np.where(is_valid, _inverse(expr.law, args, u), math.nan)
-
-
-def _inverse(law: str, args: list[Floats], u: Floats) -> Any:
-    """The value that a draw stays below with the chance `u`."""
-    a, b = args[0], args[min(1, len(args) - 1)]
-    if law == "exponential":
-        return -a * np.log1p(-u)
-    if law == "uniform":
-        return a + (b - a) * u
-    if law == "weibull":
-        return b * (-np.log1p(-u)) ** (1 / a)
-    if law == "triangular":
-        c = args[2]
-        rising, falling = np.sqrt(u * (c - a) * (b - a)), np.sqrt((1 - u) * (c - a) * (c - b))
-        return np.where(u * (c - a) < b - a, a + rising, c - falling)
-    from scipy.special import gammaincinv, ndtr, ndtri
-
-    if law in ("gamma", "erlang"):
-        shape = b if law == "erlang" else (a / b) ** 2
-        return np.where(b == 0, a, gammaincinv(shape, u) * a / shape)
-    if law == "lognormal":
-        sigma = np.sqrt(np.log1p((b / a) ** 2))
-        return a * np.exp(sigma * (ndtri(u) - sigma / 2))
-    if law == "normal":
-        return a + b * ndtri(u)
-    if law == POSITIVE_NORMAL:
-        return np.where(b == 0, a, np.maximum(a - b * ndtri((1 - u) * ndtr(a / b)), 0.0))
-    return _whole_law(law, args).ppf(u)
+    law = RECORDS[expr.law]
+    is_valid = np.fromiter(map(law.valid, *(arg.tolist() for arg in args)), bool, POINTS)
+    return np.where(is_valid, law.quantiles(u, *args), math.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybrid.errors import ModelError
-from hybrid.model.distributions.laws import EMPIRICAL
+from hybrid.model.distributions.laws import EMPIRICAL, RECORDS
 from hybrid.model.distributions.stay_law import law_of, mean_of, reach_of
 from hybrid.model.distributions.survival import Survival
 from hybrid.model.expressions.piecewise import Floats
@@ -21,26 +21,14 @@ def remaining_stay(stay: Expr, leak: Expr) -> tuple[Expr, Expr]:
     if isinstance(leak, float) and not names_in(stay):
         return _tabulated(stay, leak) if mean_of(stay) > 0 else (0.0, 0.0)
     if leak == 0.0 and isinstance(stay, Draw) and not any(map(has_draw, stay.args)):
-        seen = _by_length(stay)
-        if seen is not None:
-            return stay.args[0], op("*", _SHARE, seen)
+        law = RECORDS.get(stay.law)
+        if law and law.by_length:
+            return law.mean(*stay.args), op("*", _SHARE, law.by_length(*stay.args))
+    able = ", ".join(name for name, law in RECORDS.items() if law.by_length)
     raise ModelError(
         "the time left of its stay has no known law while that stay, or a flow out of it, reads a random or "
-        "swept parameter. Give it numbers, or a fixed, gamma, Erlang or lognormal stay and no such flow."
+        f"swept parameter. Give it numbers, or have no such flow and a stay that is fixed or one of: {able}."
     )
-
-
-def _by_length(stay: Draw) -> Draw | None:
-    """The law of a stay that is picked in proportion to its length."""
-    if stay.law not in ("gamma", "erlang", "lognormal"):
-        return None
-    mean, other = stay.args
-    squared = op("/", 1.0, other) if stay.law == "erlang" else op("^", op("/", other, mean), 2.0)
-    longer = op("+", 1.0, squared)
-    if stay.law == "erlang":
-        return Draw("erlang", (op("*", mean, longer), op("+", other, 1.0)))
-    wider = longer if stay.law == "lognormal" else op("sqrt", longer)
-    return Draw(stay.law, (op("*", mean, longer), op("*", other, wider)))
 
 
 def _tabulated(stay: Expr, leak: float) -> tuple[float, Draw]:

@@ -11,7 +11,7 @@ import numpy as np
 from hybrid import limits
 from hybrid.errors import ModelError
 from hybrid.model.distributions import survival
-from hybrid.model.distributions.laws import LAWS, MIXTURE, POSITIVE_NORMAL, is_redrawn
+from hybrid.model.distributions.laws import MIXTURE, POSITIVE_NORMAL, RECORDS, is_redrawn
 from hybrid.model.distributions.phase_type import phases
 from hybrid.model.distributions.quadrature import weighted_values
 from hybrid.model.distributions.survival import Survival
@@ -61,13 +61,13 @@ def reach_of(law: Survival, *chances: float) -> list[float]:
 
 
 def _last_slot(law: Survival, width: float) -> int:
-    """Where the line is cut. A heavy tail is cut sooner, since every slot costs time and memory."""
+    """Where the line ends. With a heavy tail it ends sooner, since every slot costs time and memory."""
     rare, rarer, rarest = reach_of(law, 1e-4, 1e-6, 1e-9)
-    cut = min(rarest, max(rarer, 30 * law.mean_excess(0.0)))
-    if cut / width > limits.DELAY_LINE.most / 2:
-        cut = rare
-    _check_length(cut / width, width)
-    return math.ceil(cut / width) + 1
+    end = min(rarest, max(rarer, 30 * law.mean_excess(0.0)))
+    if end / width > limits.DELAY_LINE.most / 2:
+        end = rare
+    _check_length(end / width, width)
+    return math.ceil(end / width) + 1
 
 
 def _check_length(slots: float, width: float) -> None:
@@ -75,7 +75,7 @@ def _check_length(slots: float, width: float) -> None:
 
 
 def _with_tail(chances: Floats, chance: float, slot: float, width: float) -> Floats:
-    """All that lies beyond the cut ends in the two slots around its own mean."""
+    """The stays that outlast the line, which have this `chance`, end in the two slots around their mean."""
     _check_length(slot, width)
     whole = math.floor(slot)
     line = np.append(chances, np.zeros(whole + 2 - len(chances)))
@@ -108,7 +108,7 @@ def _closed_form(duration: Expr) -> Survival | None:
         return None if math.isnan(duration) else survival.fixed(duration)
     if isinstance(duration, Draw) and duration.table is not None:
         return survival.polygon(duration.table.x, duration.table.y) if duration.table.linear else None
-    if isinstance(duration, Draw) and (duration.law in LAWS or duration.law == POSITIVE_NORMAL):
+    if isinstance(duration, Draw) and duration.law in RECORDS:
         return _single_draw(duration)
     if isinstance(duration, Draw) and duration.law == MIXTURE:
         weights = [weight for weight in duration.args[::2] if isinstance(weight, float)]
@@ -126,15 +126,16 @@ def _single_draw(draw: Draw) -> Survival | None:
     args = [arg for arg in draw.args if isinstance(arg, float)]
     if len(args) < len(draw.args):
         return None
-    name = "normal" if draw.law == POSITIVE_NORMAL else draw.law
-    if not (all(map(math.isfinite, args)) and LAWS[name].valid(*args)):
+    law = RECORDS[draw.law]
+    if not (all(map(math.isfinite, args)) and law.valid(*args)):
+        written = "normal" if draw.law == POSITIVE_NORMAL else draw.law
         given = ", ".join(f"{arg:g}" for arg in args)
-        raise ModelError(f"{name}({given}) makes no sense. Give it {LAWS[name].needs}.")
-    return None if LAWS[name].whole else survival.continuous(draw.law, *args)
+        raise ModelError(f"{written}({given}) makes no sense. Give it {law.needs}.")
+    return law.survival(*args) if law.survival else None
 
 
 def _with_numbers(node: Op) -> Survival | None:
-    """A law that is shifted, scaled or cut off by numbers."""
+    """A law that is shifted, scaled or bounded by numbers."""
     numbers = [arg for arg in node.args if isinstance(arg, float)]
     drawn = [arg for arg in node.args if has_draw(arg)]
     if not numbers or node.op not in ("+", "-", "*", "/", "min", "max"):

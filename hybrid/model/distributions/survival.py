@@ -1,12 +1,10 @@
-"""The laws of single draws in closed form, as their survival function and its integral."""
+"""A law as its survival function and the integral of that, and ways to build one such law from others."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hybrid.model.distributions.laws import POSITIVE_NORMAL
 from hybrid.model.expressions.piecewise import Floats
 
 
@@ -62,57 +60,13 @@ def polygon(x: Sequence[float], y: Sequence[float]) -> Survival:
     return Survival(float(least), lambda at: both(at)[0], lambda at: both(at)[1])
 
 
-def _from_zero(above: Callable[[Floats], Floats], excess: Callable[[Floats], Floats]) -> Survival:
+def from_zero(above: Callable[[Floats], Floats], excess: Callable[[Floats], Floats]) -> Survival:
+    """A law that is never negative, from its two functions for x of 0 or more."""
     return Survival(
         0.0,
         lambda x: np.where(x < 0, 1.0, above(np.maximum(x, 0.0))),
         lambda x: np.maximum(excess(np.maximum(x, 0.0)), 0.0) - np.minimum(x, 0.0),
     )
-
-
-def _normal_above(z: Floats) -> Floats:
-    # Not SciPy's, so that a run with a lognormal stay need not import it.
-    return np.array([math.erfc(value) / 2 for value in (z / math.sqrt(2)).tolist()])
-
-
-def _normal(mean: float, sd: float) -> Survival:
-    def excess(x: Floats) -> Floats:
-        z = (x - mean) / sd
-        return np.asarray(sd * (np.exp(-z * z / 2) / math.sqrt(math.tau) - z * _normal_above(z)))
-
-    return Survival(-math.inf, lambda x: _normal_above((x - mean) / sd), excess)
-
-
-def _lognormal(mean: float, sd: float) -> Survival:
-    sigma = math.sqrt(math.log1p((sd / mean) ** 2))
-
-    def score(x: Floats) -> Floats:
-        return np.log(x / mean) / sigma + sigma / 2
-
-    return _from_zero(
-        lambda x: _normal_above(score(x)),
-        lambda x: mean * _normal_above(score(x) - sigma) - x * _normal_above(score(x)),
-    )
-
-
-def _gamma(mean: float, shape: float) -> Survival:
-    from scipy.special import gammaincc
-
-    rate = shape / mean
-    return _from_zero(
-        lambda x: gammaincc(shape, rate * x),
-        lambda x: mean * gammaincc(shape + 1, rate * x) - x * gammaincc(shape, rate * x),
-    )
-
-
-def _weibull(shape: float, scale: float) -> Survival:
-    from scipy.special import gamma, gammaincc
-
-    def above(x: Floats) -> Floats:
-        return np.exp(-((x / scale) ** shape))
-
-    mean = scale * gamma(1 + 1 / shape)
-    return _from_zero(above, lambda x: mean * gammaincc(1 + 1 / shape, (x / scale) ** shape) - x * above(x))
 
 
 def phase_walk(start: Floats, rates: Floats) -> Survival:
@@ -137,13 +91,13 @@ def phase_walk(start: Floats, rates: Floats) -> Survival:
         return rows
 
     remaining = np.linalg.solve(-rates, np.ones(len(start)))
-    return _from_zero(lambda x: chances(x).sum(axis=1), lambda x: chances(x) @ remaining)
+    return from_zero(lambda x: chances(x).sum(axis=1), lambda x: chances(x) @ remaining)
 
 
 def not_negative(law: Survival) -> Survival:
     """The law of a value that is drawn again while it is negative."""
     kept = law.chance_above(-5e-324)
-    return _from_zero(lambda x: law.above(x) / kept, lambda x: law.excess(x) / kept)
+    return from_zero(lambda x: law.above(x) / kept, lambda x: law.excess(x) / kept)
 
 
 def mixed(weights: Sequence[float], laws: Sequence[Survival]) -> Survival:
@@ -177,22 +131,6 @@ def at_most(law: Survival, ceiling: float) -> Survival:
         lambda x: np.where(x < ceiling, law.above(x), 0.0),
         lambda x: np.where(x < ceiling, np.maximum(law.excess(x) - law.mean_excess(ceiling), 0.0), 0.0),
     )
-
-
-def continuous(law: str, a: float, b: float = 0.0, c: float = 0.0) -> Survival:
-    """A law of `laws.LAWS` that is not whole, with valid arguments."""
-    if law in ("uniform", "triangular"):
-        x, y = ((a, b), (1.0, 1.0)) if law == "uniform" else ((a, b, c), (0.0, 1.0, 0.0))
-        return polygon(x, y) if x[-1] > a else fixed(a)
-    if law == "exponential":
-        return _from_zero(lambda x: np.exp(-x / a), lambda x: a * np.exp(-x / a)) if a else fixed(0.0)
-    if b == 0:
-        return fixed(a)
-    if law in ("gamma", "erlang"):
-        return _gamma(a, b if law == "erlang" else (a / b) ** 2)
-    if law == POSITIVE_NORMAL:
-        return not_negative(_normal(a, b))
-    return {"normal": _normal, "lognormal": _lognormal, "weibull": _weibull}[law](a, b)
 
 
 def quantiles(law: Survival, chances: Floats) -> Floats:

@@ -67,8 +67,8 @@ def checked_duration(expr: Expr) -> Expr:
 
 
 def _least(expr: Expr) -> Expr:
-    if isinstance(expr, Draw) and expr.law in ("uniform", "triangular"):
-        return expr.args[0]
+    if isinstance(expr, Draw) and expr.law in laws.RECORDS:
+        return laws.RECORDS[expr.law].least(*expr.args)
     if isinstance(expr, Draw) and expr.table:
         first = next(index for index, weight in enumerate(expr.table.y) if weight > 0)
         return expr.table.x[max(0, first - expr.table.linear)]
@@ -88,9 +88,8 @@ def _check_draw(draw: Draw) -> None:
             _check_rates([known[count * (row + 1) : count * (row + 2)] for row in range(count)])
     elif len(known) == len(draw.args):
         law = laws.LAWS[draw.law]
-        # An endless mean makes sense here alone: the stay or the patience never ends.
-        is_finite = draw.law == "exponential" or all(map(math.isfinite, known))
-        if not (is_finite and law.valid(*known)):
+        is_in_range = law.may_be_infinite or all(map(math.isfinite, known))
+        if not (is_in_range and law.valid(*known)):
             given = ", ".join(f"{name}={value:g}" for name, value in zip(law.arguments, known, strict=True))
             raise ModelError(f"{draw.law}({given}) is not a law. Give finite arguments: {law.needs}.")
 

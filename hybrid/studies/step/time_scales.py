@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from hybrid.model.distributions.laws import MIXTURE, RECORDS
 from hybrid.model.expressions.functions import FUNCTIONS
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import TIME, Draw, Expr, Lookup, Name, Op, children, nodes
@@ -100,9 +101,9 @@ class _Reader:
                 )
                 self._known[expr.name] = found[:1] if is_parameter else found
             return self._known[expr.name]
-        args = [self.values(child) for child in children(expr)]
         if isinstance(expr, Draw):
-            return _typical(expr, args)
+            return self.values(_typical(expr))
+        args = [self.values(child) for child in children(expr)]
         if isinstance(expr, Lookup):
             x, period = expr.table.x, expr.table.period
             at = args[0] if period is None else x[0] + (args[0] - x[0]) % period
@@ -115,9 +116,10 @@ class _Reader:
         return np.asarray(function(*args) if function.nin == 1 else reduce(function, args), float)
 
 
-def _typical(draw: Draw, args: list[Floats]) -> Floats:
+def _typical(draw: Draw) -> Expr:
+    if draw.law in RECORDS:
+        law = RECORDS[draw.law]
+        return (law.scale or law.mean)(*draw.args)
     if draw.table is not None:
-        return np.array([np.average(draw.table.x, weights=draw.table.y)])
-    if draw.law in ("uniform", "triangular"):
-        return (args[0] + args[-1]) / 2
-    return args[1] if draw.law in ("weibull", "mixture") else args[0]
+        return float(np.average(draw.table.x, weights=draw.table.y))
+    return draw.args[1] if draw.law == MIXTURE else draw.args[0]
