@@ -10,7 +10,7 @@ from hybrid.kernel.layout import FIRINGS, NONE, SPARE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.means import at_means, summed
 from hybrid.kernel.lowering.predicted import nearest_whole
-from hybrid.model.distributions.laws import LAWS
+from hybrid.model.distributions.laws import LAWS, can_be_negative
 from hybrid.model.expressions.tree import Draw, Expr, Name, Op, has_draw, op
 from hybrid.model.flat import Flow, Move, Stock
 from hybrid.model.time.timeline import reads_time
@@ -140,7 +140,7 @@ class _Lowering:
                 if has_draw(takes):
                     return None
                 if isinstance(gives, Draw) and not (gives.law in LAWS and LAWS[gives.law].whole):
-                    if gives.law == "normal" or not stock.continuous:
+                    if can_be_negative(gives) or not stock.continuous:
                         return None
                 elif not stock.continuous:
                     total = _summed_whole
