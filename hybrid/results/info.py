@@ -71,7 +71,7 @@ def _guard_warnings(job: Job, guards: Mapping[str, int], steps: int) -> Iterable
         worst = max(sorted(frequent), key=guards.__getitem__)
         others = f" So were those of {len(frequent) - 1} more." if len(frequent) > 1 else ""
         yield (
-            f"stocks.{worst}: its outflows asked for more than it held, and were cut, in "
+            f"stocks.{worst}: its outflows asked for more than it held, and were reduced, in "
             f"{guards[worst] / steps:.1%} of the steps.{others} The outcomes may be biased. Give a shorter "
             "dt, or a rate that falls to 0 with the stock."
         )

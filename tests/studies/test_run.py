@@ -166,7 +166,7 @@ def test_warnings_are_raised_from_the_users_line_and_kept():
     assert caught[0].filename == __file__
     assert result.info["warnings"] == [str(caught[0].message)]
     assert hybrid.run(decay(), every=0.75).info["warnings"] == []
-    with pytest.warns(UserWarning, match=r"stocks\.X.*cut.*shorter dt"):
+    with pytest.warns(UserWarning, match=r"stocks\.X.*reduced.*shorter dt"):
         result = hybrid.run(decay(), parameters={"k": 6}, scheme="euler", until=1, seed=1)
     assert result.info["guards"]["X"] > 0
 

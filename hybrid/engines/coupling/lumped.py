@@ -1,4 +1,8 @@
-"""The lumped part of a `hybrid` replication: its ticks, the cuts between them, and what leaves it."""
+"""The lumped part of a `hybrid` replication: its ticks, the cuts between them, and what leaves it.
+
+A tick is a regular end of the kernel's step, a multiple of dt after the start. A cut is a time at which a
+step is ended early, because the individuals are about to change or need something of the lumped part.
+"""
 
 import math
 from functools import lru_cache, partial
@@ -6,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from hybrid.engines.coupling.counts import Count, CountedStation
 from hybrid.engines.coupling.departure_cuts import DepartureCuts
-from hybrid.engines.coupling.partition import Partition, divide, may_be_lumped
+from hybrid.engines.coupling.partition import Partition, may_be_lumped, partition_of
 from hybrid.engines.coupling.visitors import Turnover
 from hybrid.engines.des.agenda import ACTION, RATES, SERVERS, STEP, Entry, withdrawn
 from hybrid.engines.des.changes import Changes
@@ -39,7 +43,7 @@ class Lumped:
         assert core.job.dt is not None
         self.stepper, self._dt = stepper, core.job.dt
         self.followers: list[Follower] = []
-        self._divide = lru_cache(maxsize=64)(partial(divide, core))
+        self._partition_of = lru_cache(maxsize=64)(partial(partition_of, core))
         self._settle_key = core.listen(SERVERS, self._settle, ())
         self._cut_key = core.listen(RATES, self._book_cut, ())
         self._rates: dict[str, Read] = {}
@@ -54,7 +58,7 @@ class Lumped:
         self._all_held = dict(router.held)
         self._arranged: frozenset[str] | None = None
         self._partition: Partition
-        self._told: set[int] | None = None  # the listeners that a step makes stale
+        self._step_readers: set[int] | None = None  # the listeners that a step makes stale
         self._advance, self._version = stepper.advance, core.compile.version
         core.cut, core.listeners_changed = self.cut, self._forget_listeners
 
@@ -73,7 +77,7 @@ class Lumped:
         self.stepper.hold(held)
         if held != self._arranged:
             self._arrange(held)
-        self._restart_clocks()
+        self._start_or_stop_processes()
         self._core.stale.update((self._settle_key, self._cut_key))
         self._active = bool(self._partition.flows or self._partition.stations)
         if not self._active:
@@ -83,18 +87,22 @@ class Lumped:
         core, router = self._core, self._router
         for name in self._partition.station_reads if self._arranged is not None else ():
             core.readers[name].discard(self._settle_key)
-        self._arranged, self._partition = held, self._divide(held)
+        self._arranged, self._partition = held, self._partition_of(held)
         partition = self._partition
         for name in partition.station_reads:
             core.readers[name].add(self._settle_key)
         core.stepped, core.touching = partition.stepped, partition.touching
         router.held = {name: stock for name, stock in self._all_held.items() if name in held}
         router.counted = {name: count for name, count in self.counts.items() if name not in held}
-        channels = [clock for name, clock in self._changes.clocks.items() if name not in partition.stepped]
+        channels = [
+            process
+            for name, process in self._changes.poisson_processes.items()
+            if name not in partition.stepped
+        ]
         followers = [*channels, *self.followers]
         self._following = [part for part in followers if not partition.stepped.isdisjoint(part.reads)]
         self._timed = [part for part in self._following if part.timed]
-        self._told = None
+        self._step_readers = None
 
     def _book_tick(self) -> None:
         self._tick_entry[ACTION] = None
@@ -116,7 +124,7 @@ class Lumped:
             return
         if self._ticks >= self._rest_after and self._is_still():
             self._resting, self._tick_entry[ACTION] = True, None
-            self._restart_clocks()
+            self._start_or_stop_processes()
         else:
             self._book_tick()
 
@@ -144,10 +152,10 @@ class Lumped:
         self._resting = False
         self._book_tick()
 
-    def _restart_clocks(self) -> None:
+    def _start_or_stop_processes(self) -> None:
         partition = self._partition
-        for name, clock in self._changes.clocks.items():
-            clock.run(name not in partition.flows and name not in partition.stations)
+        for name, process in self._changes.poisson_processes.items():
+            process.run(name not in partition.flows and name not in partition.stations)
 
     def cut(self) -> None:
         """Take the kernel's step up to this moment."""
@@ -166,8 +174,8 @@ class Lumped:
             self._version[0] += 1
             for follower in self._following:
                 follower.after_step(length)
-            if self._told is None or self._told:
-                self._tell()
+            if self._step_readers is None or self._step_readers:
+                self._mark_readers_stale()
             if self._visited:
                 for turnover in self._visited_counts:
                     turnover.after_step()
@@ -188,21 +196,23 @@ class Lumped:
                 turnover.before_step()
 
     def _forget_listeners(self) -> None:
-        self._told = None
+        self._step_readers = None
 
-    def _tell(self) -> None:
+    def _mark_readers_stale(self) -> None:
         core = self._core
-        if self._told is None:
-            self._told = set().union(*(core.readers[name] for name in self._partition.stepped))
-            self._told -= {clock.key for clock in self._changes.clocks.values() if clock.keeps_up}
-            self._told.update([self._cut_key] * bool(self._partition.crossing))
-        core.stale |= self._told
+        if self._step_readers is None:
+            self._step_readers = set().union(*(core.readers[name] for name in self._partition.stepped))
+            self._step_readers -= {
+                process.key for process in self._changes.poisson_processes.values() if process.keeps_up
+            }
+            self._step_readers.update([self._cut_key] * bool(self._partition.crossing))
+        core.stale |= self._step_readers
 
     def _settle(self) -> None:
         if self._partition.stations:
             self.cut()
             self.stepper.settle()
-            self._tell()
+            self._mark_readers_stale()
             self._core.stale.discard(self._settle_key)
             self._core.stale.add(self._cut_key)
             self._deliver()

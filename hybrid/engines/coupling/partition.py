@@ -53,7 +53,7 @@ def _keys(station: Station) -> Iterator[Expr]:
 
 
 class Partition(NamedTuple):
-    held: frozenset[str]
+    held: frozenset[str]  # the stocks that are individuals
     flows: dict[str, Flow]  # the kernel's
     stations: dict[str, Station]  # the kernel's
     stepped: set[str]  # names that its steps change
@@ -63,7 +63,7 @@ class Partition(NamedTuple):
     crossing: list[str]  # its stations from which entities become individuals
 
 
-def divide(core: Core, held: frozenset[str]) -> Partition:
+def partition_of(core: Core, held: frozenset[str]) -> Partition:
     flat = core.flat
     flows = {
         name: flow for name, flow in flat.flows.items() if held.isdisjoint(move.stock for move in flow.moves)

@@ -24,7 +24,7 @@ class Switches:
         }
         for name in self._thresholds:
             core.listen(SWITCHES, partial(self._look, name), [name])
-        router.expect = self._expect
+        router.announce = self._before_many_arrive
 
     def begin(self, contents: Mapping[str, float]) -> None:
         """Between its thresholds, a stock starts as `individual` says."""
@@ -52,7 +52,7 @@ class Switches:
             if self._is_due(name):
                 self._switch(name)
 
-    def _expect(self, name: str, count: int) -> None:
+    def _before_many_arrive(self, name: str, count: int) -> None:
         core = self._core
         if name in self._thresholds and name in self._held and count > self._thresholds[name][1]:
             core.cut()
@@ -64,10 +64,10 @@ class Switches:
         content, to_count = int(core.values[core.slot[name]]), name in self._held
         self._held ^= {name}
         if to_count:
-            self._router.went[f"{name}.switch"] += content
+            self._router.joined_counts[f"{name}.switch"] += content
             self._lump(name)
         else:
-            self._router.came[f"{name}.switch"] += content
+            self._router.became_individuals[f"{name}.switch"] += content
             self._individualize(name, content)
         if self._router.rows is not None:
             became = "count" if to_count else "individuals"
@@ -96,7 +96,7 @@ class Switches:
         stock, count = self._individuals[name], self._lumped.counts[name]
         first = self._router.numbers(content - len(count.visitors), name)
         if isinstance(stock, EntityStock) and isinstance(count, Count):
-            stock.found(first, content - len(count.visitors))
+            stock.number_members(first, content - len(count.visitors))
             stock.members += count.visitors
             count.visitors.clear()
             self._lumped.hold(self._held)

@@ -1,4 +1,7 @@
-"""Which visitors of a plain count were among those that the kernel's flows took from it in a step."""
+"""Which visitors of a plain count were among those that the kernel's flows took from it in a step.
+
+A visitor is an individual that spends time in a lumped stock, through `sim.visit`, and keeps its identity.
+"""
 
 import math
 from typing import NamedTuple

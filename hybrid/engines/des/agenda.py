@@ -31,7 +31,7 @@ _STAGE = 1 << 40
     END,
     HAIR_LATER,
     RATES,  # listeners
-    CONTINUUM,  # listener
+    EQUATIONS,  # listener
     _NOTHING,
 ) = range(0, 17 * _STAGE, _STAGE)
 
@@ -95,7 +95,7 @@ class Agenda:
         self.now = self._time[0] = self._start
         self.edge = self.edge_of(self.now)
         self._clear()
-        self._roomy = 1024
+        self._sweep_above = 1024
         self._done, self._allowed = 0, limits.INSTANT.most - _ENTRIES_NAMED  # entries at this instant
         self._looping: dict[str, None] = {}
 
@@ -254,7 +254,7 @@ class Agenda:
                 action(argument)
                 if self._present or (self.stale and not self._refresh_quietly()):
                     self.work()
-            if len(future) > self._roomy:
+            if len(future) > self._sweep_above:
                 self._sweep()
             while future:
                 time, _, _, action, _ = future[0]
@@ -336,11 +336,11 @@ class Agenda:
         """Withdrawn entries would pile up where their times lie far ahead."""
         self._future[:] = [entry for entry in self._future if entry[ACTION] is not None]
         heapify(self._future)
-        self._roomy = 2 * len(self._future) + 1024
+        self._sweep_above = 2 * len(self._future) + 1024
 
     def _set_alarm(self) -> None:
         future = self._future
-        if len(future) > self._roomy:
+        if len(future) > self._sweep_above:
             self._sweep()
         while future and future[0][ACTION] is None:
             heappop(future)

@@ -19,25 +19,27 @@ def truth(condition: Expr) -> Expr:
 
 
 class Changes:
+    """A level is an expression that keeps its value for a while and then jumps, as a condition does."""
+
     def __init__(self, core: Core, ode_solver: OdeSolver) -> None:
         self._core, self.ode_solver = core, ode_solver
-        self.clocks: dict[str, PoissonProcess] = {}
+        self.poisson_processes: dict[str, PoissonProcess] = {}
 
-    def clock(self, firings: Firings) -> None:
+    def add_firings(self, firings: Firings) -> None:
         core = self._core
-        if core.flows(firings.rate):
+        if core.reads_flowing(firings.rate):
             self.ode_solver.add_firings(firings)
         else:
             kind = ThinnedPoissonProcess if drifts(core.flat, firings.rate) else PoissonProcess
-            self.clocks[firings.name] = kind(core, firings)
+            self.poisson_processes[firings.name] = kind(core, firings)
 
     def follow(self, level: Expr, stage: int, refresh: Callable[[], None]) -> int:
         """Call `refresh` at the start, and whenever the stepwise `level` may have changed."""
         core = self._core
         key = core.listen(stage, self._with_replanning(level, refresh), core.reads(level))
         core.resets.append(lambda: core.stale.add(key))
-        if core.flows(level):
-            self.ode_solver.add_sentinel(level, key)
+        if core.reads_flowing(level):
+            self.ode_solver.add_threshold(level, key)
         elif drifts(core.flat, level):
             core.resets.append(ThresholdSearch(core, level, key).reset)
         return key
@@ -47,15 +49,15 @@ class Changes:
         core, search = self._core, None
         names = core.reads(level)
         key = core.listen(stage, self._with_replanning(level, refresh), names)
-        if core.flows(level):
-            self.ode_solver.add_sentinel(level, key)
+        if core.reads_flowing(level):
+            self.ode_solver.add_threshold(level, key)
         elif reads_time(core.flat, level):
             # Its jumps are not among those that are known for the model.
             search = ThresholdSearch(core, level, key)
 
         def cease() -> None:
             core.unlisten(key, names)
-            self.ode_solver.drop_sentinel(key)
+            self.ode_solver.drop_threshold(key)
             if search is not None:
                 search.close()
 
@@ -66,13 +68,13 @@ class Changes:
             self._core.stale.add(self.ode_solver.key)
             refresh()
 
-        return both if self._core.flows(level) else refresh
+        return both if self._core.reads_flowing(level) else refresh
 
-    def mind_corners(self) -> None:
+    def end_steps_at_corners(self) -> None:
         """End a step of the equations at each corner in time, so that none strides over a short pulse."""
         core, key = self._core, self.ode_solver.key
         for level in dict.fromkeys(self._corners(self.ode_solver.equations.expressions)):
-            if not core.flows(level) and drifts(core.flat, level):
+            if not core.reads_flowing(level) and drifts(core.flat, level):
                 self.follow(level, RATES, lambda: core.stale.add(key))
 
     def _corners(self, expressions: list[Expr]) -> Iterator[Expr]:

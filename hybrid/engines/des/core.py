@@ -33,7 +33,12 @@ def state_names(flat: FlatModel) -> list[str]:
 
 
 class Core:
-    """Built once for a job. Whoever changes a value adds the name's `readers` to `stale`."""
+    """Built once for a job.
+
+    A listener is a function that works something out from the state, such as a rate or a condition, and is
+    known by a key. `readers` has the keys of the listeners that read each name. Whoever changes a value adds
+    those keys to `stale`, and the agenda calls each stale listener before time moves on.
+    """
 
     def __init__(self, job: Job, values: MutableSequence[float], slot: Mapping[str, int]) -> None:
         self.job, self.flat, self.values, self.slot = job, job.model, values, slot
@@ -51,10 +56,10 @@ class Core:
             self.readers.update(dict.fromkeys(together, self.readers[stock]))
         self.listeners_changed: Callable[[], None] = lambda: None
         self.resets: list[Callable[[], None]] = []  # called before each replication
-        # Names that change between events other than through `t`: by an equation, or by the kernel's steps.
-        self.flowing: set[str] = set()
-        self.stepped: set[str] = set()
-        # `cut` brings the lumped part up to this moment. It must come before a change to any of `touching`.
+        self.flowing: set[str] = set()  # the names that the differential equations change between events
+        self.stepped: set[str] = set()  # the names that the kernel's steps change
+        # `cut` ends the kernel's step early, which brings the lumped part up to this moment. It must be
+        # called before a change to any name in `touching`, which are those that the kernel reads or writes.
         self.touching: set[str] = set()
         self.cut: Callable[[], None] = lambda: None
 
@@ -80,15 +85,15 @@ class Core:
         self.values[self.slot[name]] = value
         self.stale.update(self.readers[name])
 
-    def flows(self, expr: Expr) -> bool:
+    def reads_flowing(self, expr: Expr) -> bool:
         return not self.flowing.isdisjoint(self.flat.reads(expr))
 
     def moves(self, expr: Expr) -> bool:
         """Whether `expr` can change between two entries of the agenda."""
-        return self.flows(expr) or drifts(self.flat, expr)
+        return self.reads_flowing(expr) or drifts(self.flat, expr)
 
     def hair_after(self, time: float) -> float:
-        """Late enough for a strict `t > time` to hold, however `time` was rounded."""
+        """A moment just late enough for a strict `t > time` to hold, however `time` was rounded."""
         return time + CLOSE * max(abs(time), min(self.span, 1.0))
 
     def shortest(self, time: float) -> float:

@@ -27,7 +27,9 @@ class RandomFlow:
         self._source, self._target = next(iter(sources), None), next(iter(targets), None)
         self._source_slot = None if self._source is None else core.slot[self._source]
         needs = tuple((stock, takes) for stock, takes, _ in whole if isinstance(takes, float) and takes > 0)
-        changes.clock(Firings("flows", flow.name, flow.rate, self._move_one if simple else self._fire, needs))
+        changes.add_firings(
+            Firings("flows", flow.name, flow.rate, self._move_one if simple else self._fire, needs)
+        )
 
     def _move_one(self) -> None:
         core, values = self._core, self._values

@@ -7,7 +7,7 @@ from itertools import pairwise
 from operator import itemgetter
 
 from hybrid.engines.des import dormand_prince
-from hybrid.engines.des.agenda import ACTION, CONTINUUM, Entry, withdrawn
+from hybrid.engines.des.agenda import ACTION, EQUATIONS, Entry, withdrawn
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.dormand_prince import Curve, Vector, value
 from hybrid.engines.des.draws import Read
@@ -45,9 +45,9 @@ class OdeSolver:
     def __init__(self, core: Core, flows: Sequence[Flow]) -> None:
         self._core, self.equations = core, Equations(core, flows)
         self._hazards: list[_Hazard] = []
-        self._sentinels: dict[int, Read] = {}
+        self._thresholds: dict[int, Read] = {}
         self._extremes: list[tuple[Read, Callable[[float], None]]] = []
-        self.key = core.listen(CONTINUUM, self._plan, ())
+        self.key = core.listen(EQUATIONS, self._plan, ())
         self.used = False
         self.next_break = math.inf
         core.flowing.update(self.equations.names)
@@ -70,13 +70,13 @@ class OdeSolver:
     def add_firings(self, firings: Firings) -> None:
         self._hazards.append(_Hazard(self._core, firings, self.add_integral(firings.rate)))
 
-    def add_sentinel(self, expr: Expr, key: int) -> None:
+    def add_threshold(self, expr: Expr, key: int) -> None:
         """Make the listener `key` stale when the stepwise `expr` changes. It must make ours stale in turn."""
         self._use(())
-        self._sentinels[key] = self._core.compile.shared(expr)
+        self._thresholds[key] = self._core.compile.shared(expr)
 
-    def drop_sentinel(self, key: int) -> None:
-        self._sentinels.pop(key, None)
+    def drop_threshold(self, key: int) -> None:
+        self._thresholds.pop(key, None)
 
     def add_extreme(self, expr: Expr, see: Callable[[float], None]) -> None:
         """Show `see` the values at which `expr` turns, and those that it has just before each event."""
@@ -137,7 +137,7 @@ class OdeSolver:
         y = equations.begin_step(stop - core.shortest(stop) / 2 if stop < math.inf else stop)
         slopes = equations.slopes(now, y)
         self._check(y, slopes)
-        levels = [(read, read()) for read in self._sentinels.values()]
+        levels = [(read, read()) for read in self._thresholds.values()]
         self._take_step(y, slopes, stop - now)
         time, action = min(self._due(y, levels), key=itemgetter(0))
         equations.write(y)
@@ -235,7 +235,7 @@ class OdeSolver:
         return None
 
     def _tell(self, _: None) -> None:
-        self._core.stale.update((self.key, *self._sentinels))
+        self._core.stale.update((self.key, *self._thresholds))
 
     def _fire(self, hazard: _Hazard, _: None) -> None:
         self.equations.integrals[hazard.index] = math.log(hazard.uniform())

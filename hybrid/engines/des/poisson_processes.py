@@ -1,4 +1,8 @@
-"""Poisson processes whose rates change. Each uses up a unit exponential of hazard between two firings."""
+"""Poisson processes whose rates change.
+
+The hazard is the integral of the rate. After each firing a process draws an exponential number with mean 1,
+and it fires again when it has used up that much hazard.
+"""
 
 from collections.abc import Callable
 from math import inf, log
@@ -65,7 +69,7 @@ class PoissonProcess:
     def run(self, running: bool) -> None:
         """Start or stop, because stocks have switched."""
         self.running = running
-        self._account()
+        self._use_up_hazard()
         self._set_speed(0.0)
         self._owed = self._extra = 0.0
         self._core.stale.add(self.key)
@@ -98,20 +102,20 @@ class PoissonProcess:
         self._entry[ACTION] = None
         # A firing that lies well beyond the next tick is booked then.
         if left * self._per_step < 1.5 * speed:
-            self._entry = self._agenda.add_random(now + left / speed, self._ring)
+            self._entry = self._agenda.add_random(now + left / speed, self._fire)
 
     def _refresh(self) -> None:
         if not self.running:
             return
-        speed = self._look()
+        speed = self._checked_rate()
         if self._owed or self._extra:
-            self._account()
+            self._use_up_hazard()
             self._set_speed(speed + self._repayment(speed))
         elif speed != self._speed:
-            self._account()
+            self._use_up_hazard()
             self._set_speed(speed)
 
-    def _look(self) -> float:
+    def _checked_rate(self) -> float:
         """The rate, checked, or 0 while a source lacks the entities."""
         self._rate = rate = self._read()
         # A stay with a mean of 0 ends at once.
@@ -129,7 +133,7 @@ class PoissonProcess:
         self._extra = extra = extra if extra > -speed else -speed
         return extra
 
-    def _account(self) -> None:
+    def _use_up_hazard(self) -> None:
         now = self._agenda.now
         if (elapsed := now - self._since) > 0:
             self._since = now
@@ -144,9 +148,9 @@ class PoissonProcess:
         if speed:
             if self._left < 0:
                 self._left = -log(self._uniform())
-            self._entry = self._agenda.add_random(self._since + self._left / speed, self._ring)
+            self._entry = self._agenda.add_random(self._since + self._left / speed, self._fire)
 
-    def _ring(self, _: None) -> None:
+    def _fire(self, _: None) -> None:
         self._left, self._speed = _UNDRAWN, 0.0
         core = self._core
         core.stale.add(self.key)
@@ -178,8 +182,8 @@ class ThinnedPoissonProcess(PoissonProcess):
         self._window[ACTION] = None
         if not self.running:
             return
-        rate = self._look()
-        self._account()
+        rate = self._checked_rate()
+        self._use_up_hazard()
         if rate == inf:
             self._set_speed(rate)
             return
@@ -216,12 +220,12 @@ class ThinnedPoissonProcess(PoissonProcess):
     def _window_ends(self, _: None) -> None:
         self._core.stale.add(self.key)
 
-    def _ring(self, _: None) -> None:
+    def _fire(self, _: None) -> None:
         bound = self._speed
         if bound == inf:
-            super()._ring(None)
+            super()._fire(None)
             return
-        self._account()
+        self._use_up_hazard()
         self._left = _UNDRAWN
         self._set_speed(bound)
         rate = self._checked(self._now())

@@ -13,7 +13,7 @@ from hybrid.failures import Kind
 Row: TypeAlias = tuple[int, int, str, float, float, float, str | None]
 Amounts: TypeAlias = Sequence[tuple[str, int]]
 
-_CROWD = 1000
+_MANY_AT_ONCE = 1000
 
 
 class Counted(Protocol):
@@ -39,13 +39,14 @@ class Router:
         self.counted: dict[str, Counted] = {}
         self.rows: list[Row] | None = None  # the visits that have ended, where they are kept
         self.rows_before = 0  # those of the batch's earlier replications
-        # Told of a crowd before it arrives, so that a stock can become a count in time.
-        self.expect: Callable[[str, int], None] = lambda stock, count: None
+        # Called before many arrive at once, so that a stock with thresholds can become a count first.
+        self.announce: Callable[[str, int], None] = lambda stock, count: None
         core.resets.append(self._reset)
 
     def _reset(self) -> None:
-        self.came: defaultdict[str, int] = defaultdict(int)
-        self.went: defaultdict[str, int] = defaultdict(int)
+        # For each channel, how many have crossed between the counts and the individuals.
+        self.became_individuals: defaultdict[str, int] = defaultdict(int)
+        self.joined_counts: defaultdict[str, int] = defaultdict(int)
         self._next_number = self._room_below = 0
 
     def individuals(self) -> float:
@@ -111,13 +112,13 @@ class Router:
 
     def arrive(self, target: str, count: int, channel: str) -> None:
         """So many who have no identity enter `target`."""
-        if count > _CROWD:
-            self.expect(target, count)
+        if count > _MANY_AT_ONCE:
+            self.announce(target, count)
         stock = self.held.get(target)
         if stock is None:
             self.counted[target].add(count)
             return
-        self.came[channel] += count
+        self.became_individuals[channel] += count
         first = self.numbers(count, target)
         for number in range(first, first + count):
             if not stock.enter(entity := Entity(number)):
@@ -128,9 +129,9 @@ class Router:
         if stock is None:
             self.counted[target].host(visitor)
             return
-        self.came["visit"] += 1
+        self.became_individuals["visit"] += 1
         if not stock.enter(visitor):
-            self.went["visit"] += 1
+            self.joined_counts["visit"] += 1
             self.release(visitor, stock.overflow)
 
     def send(self, entity: Entity, target: str | None, channel: str) -> None:
@@ -138,10 +139,10 @@ class Router:
         if self.rows is not None:
             self.log(entity, self._agenda.now, target)
         if entity._visit is not None:
-            self.went["visit"] += entity._stock in self.held
+            self.joined_counts["visit"] += entity._stock in self.held
             self.release(entity, target)
         elif (stock := self.held.get(target)) is None:
-            self.went[channel] += 1
+            self.joined_counts[channel] += 1
             if target is not None:
                 self.counted[target].add(1)
         elif not stock.enter(entity):
@@ -156,7 +157,7 @@ class Router:
         for _ in range(len(self.held) + 1):
             stock = self.held.get(full.overflow)
             if stock is None:
-                self.went[full.name] += 1
+                self.joined_counts[full.name] += 1
                 if full.overflow is not None:
                     self.counted[full.overflow].add(1)
                 return

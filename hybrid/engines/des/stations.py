@@ -169,7 +169,7 @@ class Queue(Station):
         if mean is not None and self.follows_mean:
             busy = Name(f"{name}.busy")
             rate = op("if_else", op(">", busy, 0.0), op("/", busy, mean), 0.0)
-            changes.clock(Firings("stocks", name, rate, self._finish_any))
+            changes.add_firings(Firings("stocks", name, rate, self._finish_any))
 
     def _reset(self) -> None:
         super()._reset()

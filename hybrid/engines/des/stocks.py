@@ -96,11 +96,11 @@ class EntityStock:
     def forget(self) -> None:
         """Let go of the entities, and leave the count as it is."""
         self.members: list[Entity] = []
-        self.found(0, 0)
+        self.number_members(0, 0)
 
-    def found(self, first: int, count: int) -> None:
-        """Give the numbers from `first` to so many who are already counted."""
-        self._next_founder, self._founders, self._founded = first, count, self._agenda.now
+    def number_members(self, first: int, count: int) -> None:
+        """Give the numbers from `first` to so many who are already counted. Each is made when picked."""
+        self._next_unmade, self._unmade, self._numbered_at = first, count, self._agenda.now
 
     def enter(self, entity: Entity) -> bool:
         entity._stock = self.name
@@ -114,20 +114,20 @@ class EntityStock:
         members = self.members
         self._values[self._slot] -= 1
         self._stale |= self._readers
-        index = math.floor(self._uniform() * (len(members) + self._founders))
+        index = math.floor(self._uniform() * (len(members) + self._unmade))
         if index >= len(members):
-            self._founders -= 1
-            self._next_founder += 1
-            return self._founder(self._next_founder - 1)
+            self._unmade -= 1
+            self._next_unmade += 1
+            return self._make(self._next_unmade - 1)
         members[index], members[-1] = members[-1], members[index]
         return members.pop()
 
     def present(self) -> list[Entity]:
-        numbers = range(self._next_founder, self._next_founder + self._founders)
-        return [*map(self._founder, numbers), *self.members]
+        numbers = range(self._next_unmade, self._next_unmade + self._unmade)
+        return [*map(self._make, numbers), *self.members]
 
-    def _founder(self, number: int) -> Entity:
+    def _make(self, number: int) -> Entity:
         entity = Entity(number)
         entity._stock = self.name
-        entity._entered = entity._started = self._founded
+        entity._entered = entity._started = self._numbered_at
         return entity

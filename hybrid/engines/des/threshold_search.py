@@ -16,7 +16,7 @@ class ThresholdSearch:
     """Makes the listener `key` stale at each such change."""
 
     def __init__(self, core: Core, expr: Expr, key: int) -> None:
-        self._core, self._told = core, key
+        self._core, self._listener = core, key
         self._read, self._bounds = core.compile.shared(expr), core.compile.bounds(expr)
         self._reads = core.reads(expr)
         self._key = core.listen(RATES, self._refresh, self._reads)
@@ -52,17 +52,17 @@ class ThresholdSearch:
                 self._width /= 2
                 continue
             elif (change := self._first_change(time, end)) is not None:
-                self._entry = core.agenda.add(change, HAIR_LATER, self._tell, change)
+                self._entry = core.agenda.add(change, HAIR_LATER, self._announce, change)
                 return
             else:
                 self._width = self._fine = fine = max(fine, min(2 * fine, core.span * _COARSE))
             time, windows = end, windows - 1
         self._entry = core.agenda.add(time, HAIR_LATER, self._go_on, time)
 
-    def _tell(self, time: float) -> None:
+    def _announce(self, time: float) -> None:
         cell = self._core.compile.time
         cell[0] = max(cell[0], time)
-        self._core.stale.update((self._told, self._key))
+        self._core.stale.update((self._listener, self._key))
 
     def _is_level(self, first: float, last: float) -> bool:
         low, high = self._bounds(first, last)

@@ -96,7 +96,7 @@ class Replication:
         if flat.stop is not None:
             holds = core.compile(condition := truth(flat.stop))
             self.changes.follow(condition, STOP, lambda: self._end(None) if holds() else None)
-        self.changes.mind_corners()
+        self.changes.end_steps_at_corners()
 
     def _build_readings(self) -> None:
         core, job, ode_solver = self.core, self.job, self.changes.ode_solver
@@ -169,8 +169,8 @@ class Replication:
         # Stations come last, because a stay or a capacity may read the other stocks.
         for name, content in contents.items():
             if not core.flat.stocks[name].station:
-                if isinstance(crowd := router.held.get(name), EntityStock):
-                    crowd.found(router.numbers(int(content), name), int(content))
+                if isinstance(plain := router.held.get(name), EntityStock):
+                    plain.number_members(router.numbers(int(content), name), int(content))
                 core.values[core.slot[name]] = content
         queues = [queue for queue in router.held.values() if isinstance(queue, Queue)]
         for queue in queues:
@@ -183,7 +183,7 @@ class Replication:
         core.agenda.work(SERVICE)
         for queue in queues:
             queue.starting = False
-        router.came.pop("", None)
+        router.became_individuals.pop("", None)
 
     def _initial(self, stock: Stock) -> float:
         content = self._initials[stock.name]()

@@ -71,9 +71,11 @@ def collect(replication: Replication, chunk: Chunk, row: int) -> None:
             column[row] = value
     chunk.entities += router.all_rows()
     if ENGINES[replication.job.engine].mixed:
-        for channel in dict.fromkeys([*router.came, *router.went]):
-            if router.came[channel] or router.went[channel]:
-                chunk.crossings.append((number, channel, router.came[channel], router.went[channel]))
+        for channel in dict.fromkeys([*router.became_individuals, *router.joined_counts]):
+            if router.became_individuals[channel] or router.joined_counts[channel]:
+                chunk.crossings.append(
+                    (number, channel, router.became_individuals[channel], router.joined_counts[channel])
+                )
     if replication.lumped:
         replication.lumped.report(chunk)
         chunk.switches += replication.switches.made
@@ -122,5 +124,5 @@ def _check_standstill(replication: Replication, events: int) -> None:
     core = replication.core
     if events > 5 * (limits.INSTANT.most + 10 * replication.router.most_individuals()):
         core.agenda.catch_up()
-        hosted = [f"stocks.{name}" for name, stock in core.flat.stocks.items() if stock.process]
-        raise core.fail(Kind.ENDLESS_PROCESSES.at(", ".join(hosted) or "setup"))
+        with_processes = [f"stocks.{name}" for name, stock in core.flat.stocks.items() if stock.process]
+        raise core.fail(Kind.ENDLESS_PROCESSES.at(", ".join(with_processes) or "setup"))

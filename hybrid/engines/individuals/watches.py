@@ -22,7 +22,7 @@ class Watcher(Protocol):
     def value(self) -> float: ...
 
 
-class Opening:
+class InitialValue:
     def __init__(self, core: Core, expr: Expr) -> None:
         self._read, self._value = core.compile(expr), math.nan
 
@@ -206,7 +206,7 @@ def _part_of_station(core: Core, expr: Expr) -> tuple[str | None, str]:
 
 def _watcher(core: Core, changes: Changes, name: str, watch: Watch) -> Watcher:
     if watch.kind == "opening":
-        return Opening(core, watch.expr)
+        return InitialValue(core, watch.expr)
     if watch.kind == "first_time":
         return FirstTime(core, changes, name, watch.expr)
     smooth = core.moves(watch.expr)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybrid.errors import ModelError
 from hybrid.model.distributions.laws import EMPIRICAL, MIXTURE, PHASE_TYPE, RECORDS, Law, phases_of
-from hybrid.model.distributions.survival import phase_walk, polygon, quantiles
+from hybrid.model.distributions.survival import phase_type, polygon, quantiles
 from hybrid.model.expressions.functions import FUNCTIONS
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.table import Table
@@ -109,7 +109,7 @@ def _sampled(expr: Expr, axes: Iterator[Floats]) -> Floats:
         if any(np.ptp(arg) for arg in args):
             raise ModelError("a phase-type law whose arguments are draws cannot be lumped. Use engine des.")
         size, numbers = phases_of(expr), np.array([arg[0] for arg in args])
-        return quantiles(phase_walk(numbers[:size], numbers[size:].reshape(size, size)), u)
+        return quantiles(phase_type(numbers[:size], numbers[size:].reshape(size, size)), u)
     law = RECORDS[expr.law]
     is_valid = np.fromiter(map(law.valid, *(arg.tolist() for arg in args)), bool, POINTS)
     return np.where(is_valid, law.quantiles(u, *args), math.nan)

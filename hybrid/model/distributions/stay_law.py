@@ -114,11 +114,11 @@ def _closed_form(duration: Expr) -> Survival | None:
         weights = [weight for weight in duration.args[::2] if isinstance(weight, float)]
         parts = [_closed_form(part) or _numerical(part) for part in duration.args[1::2]]
         return survival.mixed(weights, parts) if len(weights) == len(parts) else None
-    if walk := phases(duration):
-        rates = np.array(walk.rows(), float)
+    if found := phases(duration):
+        rates = np.array(found.rows(), float)
         if not np.isfinite(rates).all() or np.linalg.eigvals(rates).real.max() >= 0:
             raise ModelError("this duration may never end. Give every phase a way out, at a finite rate.")
-        return survival.phase_walk(np.array(walk.start, float), rates)
+        return survival.phase_type(np.array(found.start, float), rates)
     return _with_numbers(duration) if isinstance(duration, Op) else None
 
 

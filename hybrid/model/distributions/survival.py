@@ -69,7 +69,7 @@ def from_zero(above: Callable[[Floats], Floats], excess: Callable[[Floats], Floa
     )
 
 
-def phase_walk(start: Floats, rates: Floats) -> Survival:
+def phase_type(start: Floats, rates: Floats) -> Survival:
     """A phase-type law. The chances after x are built from those after powers of two of a short time."""
     unit = 0.25 / np.abs(rates).max()
 

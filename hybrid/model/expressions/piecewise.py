@@ -36,7 +36,7 @@ class Pieces(NamedTuple):
         index = np.searchsorted(self.edges, edges[:-1], side="right") - 1
         return Pieces(edges, self.slope[index], self.offset[index])
 
-    def cut(self, times: Floats) -> "Pieces":
+    def split_at(self, times: Floats) -> "Pieces":
         return self.on(np.union1d(self.edges, times[(times > self.edges[0]) & (times < self.edges[-1])]))
 
     def merged(self) -> "Pieces":
@@ -82,18 +82,18 @@ def applied(name: str, args: Sequence[Pieces]) -> Pieces:
         slope, offset = np.where(taken, args[1].slope, b.slope), np.where(taken, args[1].offset, b.offset)
         return Pieces(a.edges, slope, offset).merged()
     if name in ROUNDINGS:
-        return _level(name, (a.cut(_lattice_crossings(a, 0.5 if name == "round" else 0.0, 1.0)),))
+        return _level(name, (a.split_at(_lattice_crossings(a, 0.5 if name == "round" else 0.0, 1.0)),))
     # Not merged, so that the instant at which `t == 5` holds remains an edge.
     signed = (applied("-", (a, b)),) if name in COMPARISONS else args
     zeros = np.concatenate([_crossings(arg, np.zeros(1)) for arg in signed])
-    return _level(name, [arg.cut(zeros) for arg in args])
+    return _level(name, [arg.split_at(zeros) for arg in args])
 
 
 def _scaled(name: str, ramp: Pieces, level: Pieces) -> Pieces:
     apply = np.multiply if name == "*" else np.divide
     if not np.isfinite(apply(1.0, level.offset)).all():
         # An infinite result is level, and changes its sign with the ramp's.
-        ramp = ramp.cut(_crossings(ramp, np.zeros(1)))
+        ramp = ramp.split_at(_crossings(ramp, np.zeros(1)))
         level = level.on(ramp.edges)
     finite = np.isfinite(apply(1.0, level.offset))
     offset = apply(np.where(finite, ramp.offset, ramp.at(ramp.middles)), level.offset)
@@ -103,10 +103,10 @@ def _scaled(name: str, ramp: Pieces, level: Pieces) -> Pieces:
 def looked_up(table: Table, arg: Pieces) -> Pieces:
     x, y = np.array(table.x), np.array(table.y)
     if table.period is not None:
-        arg = arg.cut(_lattice_crossings(arg, x[0], table.period))
+        arg = arg.split_at(_lattice_crossings(arg, x[0], table.period))
         cycles = np.floor((_nudged(arg, table) - x[0]) / table.period)
         arg = arg._replace(offset=arg.offset - cycles * table.period)
-    arg = arg.cut(_crossings(arg, x if table.linear else x[1:][np.diff(y) != 0]))
+    arg = arg.split_at(_crossings(arg, x if table.linear else x[1:][np.diff(y) != 0]))
     place = np.searchsorted(x, _nudged(arg, table), side="right")
     gradients = np.concatenate([[0.0], np.diff(y) / np.diff(x) * table.linear, [0.0]])
     gradient, before = gradients[place], np.maximum(place - 1, 0)

@@ -33,7 +33,7 @@ class Node:
 
     arrivals: Expr = 0.0  # from outside
     is_fed: bool = False
-    mean: Expr = 0.0  # the time in service, cut short by flows out of the stock
+    mean: Expr = 0.0  # the time in service, shortened by flows out of the stock
     servers: Expr = math.inf
     capacity: Expr = math.inf
     giving_up: Expr = 0.0  # the rate at which each who waits leaves

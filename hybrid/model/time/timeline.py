@@ -50,16 +50,16 @@ def time_breaks(flat: FlatModel, start: float, until: float) -> Floats:
 
 def drifts(flat: FlatModel, expr: Expr) -> bool:
     """Whether `expr` can change with `t` between two breaks while all else is held."""
-    return _clock_of(flat).shape(expr) in (Shape.RAMPS, Shape.DRIFTS)
+    return _finder_of(flat).shape(expr) in (Shape.RAMPS, Shape.DRIFTS)
 
 
 def reads_time(flat: FlatModel, expr: Expr) -> bool:
-    return _mentions(expr, _clock_of(flat).shapes)
+    return _mentions(expr, _finder_of(flat).shapes)
 
 
 def timed_expressions(flat: FlatModel) -> list[Expr]:
     """All that reads the time while a run goes on."""
-    return [expr for _, _, expr in _clock_of(flat).timed]
+    return [expr for _, _, expr in _finder_of(flat).timed]
 
 
 def _mentions(expr: Expr, names: Mapping[str, object]) -> bool:
@@ -102,16 +102,16 @@ class _JumpFinder:
         return _shape_of(expr, [self.shape(child) for child in children(expr)])
 
 
-_clocks: dict[int, _JumpFinder] = {}
+_finders: dict[int, _JumpFinder] = {}
 
 
-def _clock_of(flat: FlatModel) -> _JumpFinder:
+def _finder_of(flat: FlatModel) -> _JumpFinder:
     # By identity, because a model cannot be hashed.
-    clock = _clocks.get(id(flat))
-    if clock is None:
-        clock = _clocks[id(flat)] = _JumpFinder(flat)
-        weakref.finalize(flat, _clocks.pop, id(flat), None)
-    return clock
+    finder = _finders.get(id(flat))
+    if finder is None:
+        finder = _finders[id(flat)] = _JumpFinder(flat)
+        weakref.finalize(flat, _finders.pop, id(flat), None)
+    return finder
 
 
 def _live(flat: FlatModel) -> Iterator[tuple[str, str, Expr]]:
@@ -152,7 +152,7 @@ class _Breaks:
     """One search for the jumps in a window."""
 
     def __init__(self, flat: FlatModel, start: float, until: float, tables_only: bool) -> None:
-        self._flat, self._clock, self._tables_only = flat, _clock_of(flat), tables_only
+        self._flat, self._finder, self._tables_only = flat, _finder_of(flat), tables_only
         self._start, self._until = start, min(until, _FAR)
         # A jump at the very end must lie inside the window to be seen.
         self._window = (start, self._until + 1e-9 * (abs(self._until) + abs(start)))
@@ -163,7 +163,7 @@ class _Breaks:
         if self._until <= self._start:
             return np.empty(0)
         with np.errstate(all="ignore"):
-            for section, name, expr in self._clock.timed:
+            for section, name, expr in self._finder.timed:
                 with at(self._flat.place(section, name)):
                     self._visit(expr)
                     if section == "variables" and expr in self._solved:
@@ -177,8 +177,8 @@ class _Breaks:
         return np.unique(times[times <= self._until])
 
     def _visit(self, expr: Expr) -> Shape:
-        if isinstance(expr, float | Name) or not _mentions(expr, self._clock.shapes):
-            return self._clock.shape(expr)
+        if isinstance(expr, float | Name) or not _mentions(expr, self._finder.shapes):
+            return self._finder.shape(expr)
         args = children(expr)
         shape = _shape_of(expr, [self._visit(arg) for arg in args])
         if shape in _SOLVED and expr not in self._solved:

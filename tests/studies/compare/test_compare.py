@@ -44,7 +44,7 @@ def test_engines_draw_independent_numbers():
     assert abs(np.corrcoef(first, second)[0, 1]) < 4.5 / np.sqrt(2000)
 
 
-@pytest.mark.filterwarnings("ignore:.*were cut")
+@pytest.mark.filterwarnings("ignore:.*were reduced")
 def test_a_long_step_is_inconsistent_and_gets_a_remedy():
     check = compare(dt=1, scheme="euler")
     assert check.verdict == "inconsistent"
@@ -64,7 +64,7 @@ def test_css_beside_one_engine_gives_no_verdict():
     assert "The deterministic model gives" in str(check)
 
 
-@pytest.mark.filterwarnings("ignore:.*were cut")
+@pytest.mark.filterwarnings("ignore:.*were reduced")
 def test_a_time_on_the_grid_is_not_held_against_a_step_that_keeps_its_mean():
     text = 'stocks.x = 1\nflows.loss = { from = "x", rate = "x" }\noutputs.gone = "first_time(x == 0)"'
     check = compare(text, until=20, dt=0.1, workers=1, replications=1500)
