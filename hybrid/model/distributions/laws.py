@@ -3,20 +3,40 @@
 There are two samplers, `engines.des.quantiles` and `kernel.compiled.draws`. They share no numerics with each
 other or with these records, so that each can be held against the others. A sampler that meets arguments
 which make no sense gives NaN, and the run fails where that is used.
-
-SciPy is slow to import, so each function that needs it imports it itself.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from hybrid.model.distributions.survival import Survival, fixed, from_zero, not_negative, polygon
-from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import Draw, Expr, Op, nodes, op
+
+
+class _OnFirstUse:
+    """Stands for a module, and imports it when one of its names is first asked for."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module(self._module), name)
+
+
+# Reading and checking a model needs the records, but not NumPy or SciPy, which are slow to import.
+if TYPE_CHECKING:
+    import numpy as np
+    from scipy import special, stats
+
+    from hybrid.model.distributions import survival
+    from hybrid.model.distributions.survival import Survival
+    from hybrid.model.expressions.piecewise import Floats
+else:
+    np, special, stats = _OnFirstUse("numpy"), _OnFirstUse("scipy.special"), _OnFirstUse("scipy.stats")
+    survival = _OnFirstUse("hybrid.model.distributions.survival")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,18 +86,6 @@ class Law:
 LAWS: dict[str, Law] = {}
 
 
-def _special() -> Any:
-    from scipy import special
-
-    return special
-
-
-def _stats() -> Any:
-    from scipy import stats
-
-    return stats
-
-
 def _are_counts(*values: float) -> bool:
     return all(value >= 0 and math.isfinite(value) and value == round(value) for value in values)
 
@@ -96,7 +104,11 @@ def _length_bias(mean: Expr, sd: Expr) -> Expr:
 
 
 def _exponential_survival(mean: float) -> Survival:
-    return from_zero(lambda x: np.exp(-x / mean), lambda x: mean * np.exp(-x / mean)) if mean else fixed(0.0)
+    return (
+        survival.from_zero(lambda x: np.exp(-x / mean), lambda x: mean * np.exp(-x / mean))
+        if mean
+        else survival.fixed(0.0)
+    )
 
 
 LAWS["exponential"] = Law(
@@ -114,12 +126,12 @@ LAWS["exponential"] = Law(
 
 
 def _gamma_quantile(u: Floats, mean: Floats, shape: Floats) -> Any:
-    return _special().gammaincinv(shape, u) * mean / shape
+    return special.gammaincinv(shape, u) * mean / shape
 
 
 def _gamma_survival(mean: float, shape: float) -> Survival:
-    above, rate = _special().gammaincc, shape / mean
-    return from_zero(
+    above, rate = special.gammaincc, shape / mean
+    return survival.from_zero(
         lambda x: above(shape, rate * x),
         lambda x: mean * above(shape + 1, rate * x) - x * above(shape, rate * x),
     )
@@ -137,7 +149,7 @@ LAWS["gamma"] = Law(
     needs="mean above 0 and sd of 0 or more",
     mean=_first,
     quantile=lambda u, mean, sd: np.where(sd == 0, mean, _gamma_quantile(u, mean, (mean / sd) ** 2)),
-    survival=lambda mean, sd: _gamma_survival(mean, (mean / sd) ** 2) if sd else fixed(mean),
+    survival=lambda mean, sd: _gamma_survival(mean, (mean / sd) ** 2) if sd else survival.fixed(mean),
     sum_of=_sum_by_mean_and_sd("gamma"),
     by_length=_gamma_by_length,
     stages=lambda mean, sd: (mean, 1.0 if mean == sd else op("^", op("/", mean, sd), 2.0)),
@@ -163,7 +175,7 @@ def _normal_above(z: Floats) -> Floats:
 
 def _lognormal_quantile(u: Floats, mean: Floats, sd: Floats) -> Any:
     sigma = np.sqrt(np.log1p((sd / mean) ** 2))
-    return mean * np.exp(sigma * (_special().ndtri(u) - sigma / 2))
+    return mean * np.exp(sigma * (special.ndtri(u) - sigma / 2))
 
 
 def _lognormal_survival(mean: float, sd: float) -> Survival:
@@ -172,7 +184,7 @@ def _lognormal_survival(mean: float, sd: float) -> Survival:
     def score(x: Floats) -> Floats:
         return np.log(x / mean) / sigma + sigma / 2
 
-    return from_zero(
+    return survival.from_zero(
         lambda x: _normal_above(score(x)),
         lambda x: mean * _normal_above(score(x) - sigma) - x * _normal_above(score(x)),
     )
@@ -190,7 +202,7 @@ LAWS["lognormal"] = Law(
     needs="mean above 0 and sd of 0 or more",
     mean=_first,
     quantile=_lognormal_quantile,
-    survival=lambda mean, sd: _lognormal_survival(mean, sd) if sd else fixed(mean),
+    survival=lambda mean, sd: _lognormal_survival(mean, sd) if sd else survival.fixed(mean),
     by_length=_lognormal_by_length,
 )
 
@@ -200,7 +212,7 @@ def _normal_survival(mean: float, sd: float) -> Survival:
         z = (x - mean) / sd
         return np.asarray(sd * (np.exp(-z * z / 2) / math.sqrt(math.tau) - z * _normal_above(z)))
 
-    return Survival(-math.inf, lambda x: _normal_above((x - mean) / sd), excess)
+    return survival.Survival(-math.inf, lambda x: _normal_above((x - mean) / sd), excess)
 
 
 LAWS["normal"] = Law(
@@ -209,9 +221,9 @@ LAWS["normal"] = Law(
     valid=lambda mean, sd: sd >= 0,
     needs="an sd of 0 or more",
     mean=_first,
-    quantile=lambda u, mean, sd: mean + sd * _special().ndtri(u),
+    quantile=lambda u, mean, sd: mean + sd * special.ndtri(u),
     least=lambda mean, sd: -math.inf,
-    survival=lambda mean, sd: _normal_survival(mean, sd) if sd else fixed(mean),
+    survival=lambda mean, sd: _normal_survival(mean, sd) if sd else survival.fixed(mean),
     sum_of=_sum_by_mean_and_sd("normal"),
 )
 
@@ -223,8 +235,8 @@ def _positive_normal_mean(mean: Expr, sd: Expr) -> Expr:
 
 
 def _positive_normal_quantile(u: Floats, mean: Floats, sd: Floats) -> Any:
-    beyond = (1 - u) * _special().ndtr(mean / sd)
-    return np.where(sd == 0, mean, np.maximum(mean - sd * _special().ndtri(beyond), 0.0))
+    beyond = (1 - u) * special.ndtr(mean / sd)
+    return np.where(sd == 0, mean, np.maximum(mean - sd * special.ndtri(beyond), 0.0))
 
 
 # What a normal duration becomes in the flat model: it is drawn again while it is negative. Users cannot write
@@ -237,7 +249,9 @@ _POSITIVE_NORMAL = Law(
     needs=LAWS["normal"].needs,
     mean=_positive_normal_mean,
     quantile=_positive_normal_quantile,
-    survival=lambda mean, sd: not_negative(_normal_survival(mean, sd)) if sd else fixed(mean),
+    survival=lambda mean, sd: (
+        survival.not_negative(_normal_survival(mean, sd)) if sd else survival.fixed(mean)
+    ),
     scale=_first,
 )
 
@@ -249,7 +263,9 @@ LAWS["uniform"] = Law(
     mean=lambda low, high: op("/", op("+", low, high), 2.0),
     quantile=lambda u, low, high: low + (high - low) * u,
     least=_first,
-    survival=lambda low, high: polygon((low, high), (1.0, 1.0)) if high > low else fixed(low),
+    survival=lambda low, high: (
+        survival.polygon((low, high), (1.0, 1.0)) if high > low else survival.fixed(low)
+    ),
 )
 
 
@@ -268,20 +284,19 @@ LAWS["triangular"] = Law(
     quantile=_triangular_quantile,
     least=_first,
     survival=lambda low, mode, high: (
-        polygon((low, mode, high), (0.0, 1.0, 0.0)) if high > low else fixed(low)
+        survival.polygon((low, mode, high), (0.0, 1.0, 0.0)) if high > low else survival.fixed(low)
     ),
     scale=lambda low, mode, high: op("/", op("+", low, high), 2.0),
 )
 
 
 def _weibull_survival(shape: float, scale: float) -> Survival:
-    special = _special()
     mean = scale * special.gamma(1 + 1 / shape)
 
     def above(x: Floats) -> Floats:
         return np.exp(-((x / scale) ** shape))
 
-    return from_zero(
+    return survival.from_zero(
         above, lambda x: mean * special.gammaincc(1 + 1 / shape, (x / scale) ** shape) - x * above(x)
     )
 
@@ -304,7 +319,7 @@ LAWS["poisson"] = Law(
     valid=lambda mean: mean >= 0,
     needs="a mean of 0 or more",
     mean=_first,
-    whole_law=lambda mean: _stats().poisson(mean),
+    whole_law=lambda mean: stats.poisson(mean),
     sum_of=lambda count, mean: Draw("poisson", (op("*", mean, count),)),
 )
 
@@ -314,7 +329,7 @@ LAWS["binomial"] = Law(
     valid=lambda n, p: _are_counts(n) and 0 <= p <= 1,
     needs="a whole n and p from 0 to 1",
     mean=lambda n, p: op("*", n, p),
-    whole_law=lambda n, p: _stats().binom(n, p),
+    whole_law=lambda n, p: stats.binom(n, p),
     scale=_first,
     sum_of=lambda count, n, p: Draw("binomial", (op("*", n, count), p)),
 )
@@ -325,7 +340,7 @@ LAWS["hypergeometric"] = Law(
     valid=lambda good, bad, draws: _are_counts(good, bad, draws) and draws <= good + bad,
     needs="whole numbers, with draws <= good + bad",
     mean=lambda good, bad, draws: op("/", op("*", good, draws), op("max", op("+", good, bad), 1e-300)),
-    whole_law=lambda good, bad, draws: _stats().hypergeom(good + bad, good, draws),
+    whole_law=lambda good, bad, draws: stats.hypergeom(good + bad, good, draws),
     scale=_first,
 )
 
