@@ -71,7 +71,9 @@ def _check_repeats(flat: FlatModel, span: float) -> None:
 
 
 def _individual_stocks(flat: FlatModel, named: Sequence[str]) -> frozenset[str]:
-    names = [stratum for name in named for stratum in flat.strata.get(name, (name,))]
+    names: list[str] = []
+    for name in named:
+        names += flat.arrays[name].strata if name in flat.arrays else [name]
     for name in names:
         if name not in flat.stocks:
             raise ModelError(f"individual: {name!r} is not a stock. {suggest(name, flat.stocks)}")

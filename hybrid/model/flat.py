@@ -7,9 +7,10 @@ Constant parameters are already worked into every expression. Names that `flatte
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import Any, Final, Literal, NamedTuple
 
-from hybrid.model.catalog import Catalog
+from hybrid.model.catalog import Catalog, dimension_of
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import Expr, names_in
@@ -97,6 +98,20 @@ class Watch(NamedTuple):
     expr: Expr
 
 
+class DeclaredArray(NamedTuple):
+    """A name that was declared with `over`. Each of its items is a stratum, and has a flat name.
+
+    The strata stand next to each other, in this order, in `stocks`, `flows`, `outcomes`, `outputs` and
+    `recorded`. In `parameters` and `variables` they need not, since each stands after what it reads, and a
+    stratum of a parameter may be in `constants` instead.
+    """
+
+    section: str  # "parameters", "variables", "stocks", "flows" or "outputs"
+    axes: tuple[str, ...]  # keys of `FlatModel.dimensions`; one may stand twice, as in a contact matrix
+    shape: tuple[int, ...]
+    strata: tuple[str, ...]  # in row-major order: the last axis runs fastest
+
+
 @dataclass(frozen=True)
 class FlatModel:
     name: str
@@ -116,11 +131,26 @@ class FlatModel:
     outcomes: Mapping[str, Expr]  # the columns of a result, in order, evaluated at the end
     outputs: tuple[str, ...]  # those of the outcomes that the user declared as outputs
     recorded: tuple[str, ...]  # stocks, then declared variables
-    strata: Mapping[str, tuple[str, ...]]  # a declared name with dimensions, and its flat names
     setups: tuple[Callable[..., Any], ...] = ()
     tables: Mapping[str, Table] = field(default_factory=dict)
-    catalog: Catalog = field(default_factory=Catalog, repr=False)  # for reading further expressions
+    # Every declared name, for reading further expressions. Engines read it as `dimensions` and `arrays`.
+    catalog: Catalog = field(default_factory=Catalog, repr=False)
     _reads: dict[str, frozenset[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def dimensions(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of each dimension, in order."""
+        return {name: tuple(labels) for name, labels in self.catalog.labels.items()}
+
+    @cached_property
+    def arrays(self) -> Mapping[str, DeclaredArray]:
+        """By declared name. A name without dimensions is not among them."""
+        length = self.catalog.length
+        return {
+            name: DeclaredArray(section, tuple(map(dimension_of, axes)), tuple(map(length, axes)), strata)
+            for name, (section, axes, strata) in self.catalog.entries.items()
+            if axes
+        }
 
     @property
     def has_python(self) -> bool:

@@ -94,7 +94,6 @@ def _flat_model(model: Model, values: Values, stop: str | None) -> FlatModel:
         outcomes=outcomes,
         outputs=tuple(names["outputs"]),
         recorded=(*stocks, *names["variables"]),
-        strata={name: entry.strata for name, entry in catalog.entries.items() if entry.axes},
         setups=tuple(parts.setups),
         tables=values.definitions.tables,
         catalog=catalog,

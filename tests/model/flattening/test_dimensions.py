@@ -26,7 +26,7 @@ def computed(text, over):
     model.variable("v", text, over=over)
     flat = flatten(model)
     values = values_at_start(flat)
-    return [values[name] for name in flat.strata.get("v", ["v"])]
+    return [values[name] for name in (flat.arrays["v"].strata if over else ["v"])]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ TABLES = [
 
 def with_rate(rate, **variables):
     flows = {"f": Flow("f", rate, (), True)}
-    return FlatModel("m", None, None, {}, {}, (), variables, {}, flows, {}, {}, None, {}, (), (), {})
+    return FlatModel("m", None, None, {}, {}, (), variables, {}, flows, {}, {}, None, {}, (), ())
 
 
 def value(expr, values):
