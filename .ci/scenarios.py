@@ -79,7 +79,11 @@ def sample(model, seconds, seed, **settings):
 
 def errors(found, exact):
     """For each outcome, the error of its mean, and how much of that sampling can explain, in allowances."""
-    mean, sd = exact.mean(), np.maximum(exact.std(), found.std())
+    # A wild sample must not widen its own allowance: its sd counts up to twice the exact one. The exact
+    # sample may have missed a rare count, so it is given one that is off by 1.
+    is_count = (exact.fillna(0) % 1 == 0).all()
+    widest = 2 * np.sqrt(exact.var() + is_count / exact.count())
+    mean, sd = exact.mean(), np.maximum(exact.std(), np.minimum(found.std(), widest))
     allowed = (0.02 * mean.abs()).clip(0.02 * sd, 0.2 * sd)
     # What ends at 0 has no size of its own, so it is held to that of the largest outcome without spread.
     is_certain = sd <= 1e-9 * mean.abs()

@@ -24,6 +24,8 @@ from hybrid.model.declared.model import document_of
 REPLICATIONS = 10_000
 APPROXIMATION = 0.02
 STANDARD_ERRORS = 4.0
+# A population that has died out in 19 runs of 20, and is geometric in the rest, has a kurtosis of about 120.
+MOST_KURTOSIS = 150
 # The canonical outputs have six digits, and some were computed in single precision.
 RELATIVE, OF_LARGEST = 1e-4, 1e-5
 # Vensim writes its settings as columns, whether or not the XMILE file declares them.
@@ -55,7 +57,10 @@ class Moments:
         )
         values = self.result.paths[self.species].to_numpy(float).reshape(REPLICATIONS, *self.mu.shape)
         self.mean, self.sd = values.mean(axis=0), values.std(axis=0, ddof=1)
-        self.variance_error = ((values - self.mean) ** 2).std(axis=0) / np.sqrt(REPLICATIONS)
+        # The suite gives no fourth moments. The sample's are capped, or a wild one would excuse itself.
+        widest = self.sigma**2 * np.sqrt(MOST_KURTOSIS - 1)
+        spread_of_squares = np.minimum(((values - self.mean) ** 2).std(axis=0), widest)
+        self.variance_error = spread_of_squares / np.sqrt(REPLICATIONS)
 
     def scaled(self, gap: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Where nothing is random, any gap is infinite."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from formats.sources import flow, loaded, means, stock, xmile
-from theory import assert_law
+from theory import AtMost, assert_law
 
 import hybrid
 
@@ -131,7 +131,9 @@ def test_a_stochastic_conveyor_follows_the_continuous_one(tmp_path, engine, kind
     paths = hybrid.run(model, engine=engine, replications=100, keep=100, every=1.25, seed=1, workers=1).paths
     for time in (1.25, 2.5):
         for name in ("belt", "done", "dropped"):
-            assert_law(paths[name].xs(time, level="time"), wanted[name][time], bias=0.02)
+            # Entities move independently, so each content is a binomial count and a Poisson one.
+            mean = wanted[name][time]
+            assert_law(paths[name].xs(time, level="time"), mean, AtMost(math.sqrt(mean)), bias=0.02)
 
 
 @pytest.mark.parametrize("stochastic", [False, True])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from runners import only, outcomes
 from scipy import stats
-from theory import assert_law
+from theory import assert_law, law_of
 
 TABLES = """
     [tables]
@@ -63,7 +63,8 @@ def p_value(sample, law):
 def test_each_law(text):
     law, sample = LAWS[text], outcomes(drawing(text), "ssa", 20_000, until=0)["value"]
     assert p_value(sample, law) > 1e-4
-    assert_law(sample - law.mean(), 0, law.std())
+    mean, *spread = law_of(law)
+    assert_law(sample - mean, 0, *spread)
     assert p_value(np.maximum(sample, np.roll(sample, 1)), law) < 1e-4
     assert only(drawing(text), "css", until=1, dt=1)["value"] == pytest.approx(law.mean(), rel=1e-9)
 
@@ -106,4 +107,5 @@ def test_amounts_are_drawn_for_each_firing(amount, rate):
     law = LAWS[amount]
     for engine in ("pos", "ssa"):
         sample = outcomes(model, engine, 1000, until=1, dt=0.5)["X"]
-        assert_law(sample, rate * law.mean(), math.sqrt(rate * law.moment(2)))
+        variance = rate * law.moment(2)
+        assert_law(sample, rate * law.mean(), math.sqrt(variance), 3 + rate * law.moment(4) / variance**2)

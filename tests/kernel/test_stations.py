@@ -5,10 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from markov import bound_on_average_queue
 from runners import differences, only, outcomes
-from scipy import sparse, stats
+from scipy import integrate, sparse, stats
 from scipy.sparse.linalg import expm_multiply
-from theory import assert_law
+from theory import AtMost, assert_law, law_of, law_with
 
 
 def station(keys, rate, more=""):
@@ -17,9 +18,7 @@ def station(keys, rate, more=""):
 
 def assert_chances(sample, chances):
     """`chances` are those of 0, 1, 2 and so on."""
-    counts = np.arange(len(chances))
-    mean = chances @ counts
-    assert_law(sample, mean, math.sqrt(chances @ (counts - mean) ** 2))
+    assert_law(sample, *law_with(chances))
     assert stats.binomtest(int((sample == 0).sum()), len(sample), max(chances[0], 0)).pvalue > 1e-5
 
 
@@ -84,7 +83,7 @@ STAYS = {
 @pytest.mark.parametrize("stay", STAYS)
 def test_any_stay_keeps_its_mean_at_a_long_step(stay, rate):
     model, mean = station(f'stay = "{stay}"', rate), STAYS[stay][0]
-    assert_law(outcomes(model, "pos", 300, until=60, dt=2)["q"], rate * mean, math.sqrt(rate * mean))
+    assert_law(outcomes(model, "pos", 300, until=60, dt=2)["q"], *law_of(stats.poisson(rate * mean)))
     assert only(model, "css", until=60, dt=2)["q"] == pytest.approx(rate * mean, rel=1e-6)
 
 
@@ -94,7 +93,7 @@ def test_a_cohort_leaves_by_the_law_of_its_stay(stay, size):
     model = f'stocks.q.stay = "{stay}"\nevents.e = {{ at = 1, move = {{ to = "q", count = {size} }} }}'
     share = STAYS[stay][1](2)
     left = outcomes(model, "pos", 300, until=3, dt=0.5)["q"]
-    assert_law(left, size * share, math.sqrt(size * share * (1 - share)))
+    assert_law(left, *law_of(stats.binom(size, share)))
     assert only(model, "css", until=3, dt=0.5)["q"] == pytest.approx(size * share, rel=1e-6)
 
 
@@ -102,7 +101,9 @@ def test_a_cohort_leaves_by_the_law_of_its_stay(stay, size):
 @pytest.mark.parametrize(("size", "rate"), [(3, 1), (1000, 3), (1000, 500), (10**9, 3)])
 def test_batches_keep_the_mean_stay(stay, size, rate):
     model = f'[stocks]\nq = {{ stay = "{stay}" }}\n[flows]\nf = {{ to = {{ q = {size} }}, rate = {rate} }}'
-    assert_law(outcomes(model, "pos", 400, until=20, dt=1, scheme="euler")["q"], 2 * size * rate)
+    contents = outcomes(model, "pos", 400, until=20, dt=1, scheme="euler")["q"]
+    # The spread would be widest if each batch left as one, so that the number of batches were Poisson.
+    assert_law(contents, 2 * size * rate, AtMost(size * math.sqrt(2 * rate)))
 
 
 @pytest.mark.parametrize("rate", [2, 1e6])
@@ -119,8 +120,10 @@ def test_a_network_with_feedback_has_its_product_form(rate):
 def test_one_server_with_any_stay_has_the_wait_of_pollaczek_and_khinchine(engine):
     model = station('stay = "lognormal(1, 0.5)", servers = 1', 0.7)
     found = outcomes(model, engine, 200, until=1100, warmup=100, dt=5)
-    assert_law(found["q.mean"], 0.7 + 0.7**2 * 1.25 / 0.6)
-    assert_law(found["q.utilization"], 0.7)
+    _, *spread = bound_on_average_queue(0.7, 100, 1100, stages=3, in_service=True)
+    assert_law(found["q.mean"], 0.7 + 0.7**2 * 1.25 / 0.6, *spread)
+    # The time at work is the work that came, which is a Poisson sum of stays.
+    assert_law(found["q.utilization"], 0.7, math.sqrt(0.7 * 1.25 / 1000))
 
 
 @pytest.mark.parametrize("size", [10, 10**6])
@@ -136,7 +139,7 @@ def test_a_flow_takes_entities_out_whatever_they_have_left(stay, size):
     early = size * (STAYS[stay][1](times) * np.exp(-times / 2)).sum() * 0.0005
     found = outcomes(model, "pos", 200 if size < 100 else 12, until=1.2, dt=0.02)
     assert_law(found["q"], size * share, math.sqrt(size * share * (1 - share)), bias=0.003)
-    assert_law(found["early"], early, bias=0.005)
+    assert_law(found["early"], *law_of(stats.binom(size, early / size)), bias=0.005)
 
 
 @pytest.mark.parametrize("engine", ["pos", "ssa"])
@@ -158,7 +161,8 @@ def test_a_stay_is_fixed_when_its_service_starts(engine):
         [events]
         e = { at = 0.5, set = { mean = 1e-3 }, move = { to = "q", count = 2000 } }
     """
-    assert_law(outcomes(model, engine, 50, until=2, dt=0.5)["q"], 2000 * stats.gamma(4).sf(4), bias=1e-6)
+    mean, sd, _ = law_of(stats.binom(2000, stats.gamma(4).sf(4)))
+    assert_law(outcomes(model, engine, 50, until=2, dt=0.5)["q"], mean, sd * (engine != "css"), bias=1e-6)
 
 
 @pytest.mark.parametrize("patience", ["0.4", "exponential(0.5)", "erlang(0.5, 3)", "uniform(0, 2)"])
@@ -166,8 +170,11 @@ def test_a_crowded_queue_on_pos_and_css_is_as_on_ssa(patience):
     model = station(f'initial = 300, stay = "gamma(1, 0.7)", servers = 200, patience = "{patience}"', 500)
     exact, fluid = outcomes(model, "ssa", 60, until=3), only(model, "css", until=3, dt=0.01)
     assert not differences(outcomes(model, "pos", 60, until=3, dt=0.1, seed=2), exact)
-    for name in ("q", "q.served", "q.abandoned", "q.mean"):
-        assert_law(exact[name], fluid[name], bias=0.015)
+    # No stay or patience varies more than an exponential one, which would make the content and the number
+    # served about Poisson. Those who abandon are what is left of the 1,500 who come.
+    variances = {name: fluid[name] for name in ("q", "q.served", "q.mean")}
+    for name, variance in {**variances, "q.abandoned": 1500 + fluid["q.served"]}.items():
+        assert_law(exact[name], fluid[name], AtMost(math.sqrt(variance)), bias=0.015)
 
 
 def test_a_fluid_that_gives_up_and_joins_again_is_not_split_without_end():
@@ -180,8 +187,12 @@ def test_a_fluid_that_gives_up_and_joins_again_is_not_split_without_end():
 def test_steps_that_events_cut_keep_the_mean_stay(stay, scheme):
     model = station(f'stay = "{stay}"', 1e4, '[events]\ne = { every = "exponential(0.37)" }')
     settings = {"until": 50, "warmup": 10, "dt": 1, "scheme": scheme}
-    assert_law(outcomes(model, "pos", 32, **settings)["q.time"], STAYS[stay][0])
-    assert only(model, "css", **settings)["q.time"] == pytest.approx(STAYS[stay][0], rel=1e-6)
+    mean, surviving = STAYS[stay]
+    # The content's integral is a Poisson sum of 400,000 stays, each seen to within a step. Dividing it by
+    # their number only narrows it.
+    square = integrate.quad(lambda t: 2 * t * surviving(t), 0, 3, points=[mean])[0] + mean * settings["dt"]
+    assert_law(outcomes(model, "pos", 32, **settings)["q.time"], mean, AtMost(math.sqrt(square / 4e5)))
+    assert only(model, "css", **settings)["q.time"] == pytest.approx(mean, rel=1e-6)
 
 
 @pytest.mark.parametrize("engine", ["pos", "ssa", "css"])

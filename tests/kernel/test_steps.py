@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from markov import Chain
 from runners import chunk_of, job_of, only, outcomes
 from scipy import integrate, stats
-from theory import assert_law
+from theory import assert_law, law_of
 
 SCHEMES = ["euler", "midpoint", "rk4", "trapezoidal"]
 WORD = 2**32 - 1
@@ -145,9 +146,12 @@ def test_rates_that_jump_with_a_count_are_right_at_a_short_step(scheme):
         never = { from = { A = 2 }, to = { A = 2 }, rate = 1 }
     """
     found = outcomes(model, "pos", 640, until=30, warmup=20, dt=0.01, scheme=scheme)
-    assert_law(found["Q"], 1, math.sqrt(2), bias=0.02)
+    assert_law(found["Q"], *law_of(stats.geom(0.5, loc=-1)), bias=0.02)
+    # Each count is Poisson, given the time for which Q was empty, or was not.
+    queue = Chain((0,), lambda q: [((q + 1,), q < 40), ((q - 1,), 2 * (q > 0))])
+    sd = math.sqrt(5 + (10 * queue.law_of_average(20, 30, lambda q: q > 0).sd) ** 2)
     for flow in ("idle", "looked_up", "chosen", "catalysed"):
-        assert_law(found[flow], 5, bias=0.02)
+        assert_law(found[flow], 5, sd, bias=0.02)
     assert not found["never"].any()
 
 
@@ -196,7 +200,10 @@ def test_the_guard_minds_amounts_and_counts_only_what_a_catalyst_loses():
     """
     found, exact = (outcomes(model, engine, 4000, until=1, dt=1, scheme="euler") for engine in ("pos", "ssa"))
     assert set(found["X"]) == {0, 1}
-    assert_law(found["threes"], exact["threes"].mean(), exact["threes"].std(), bias=0.02)
+    race = Chain((11, 0), lambda x, threes: [((x - 3, threes + 1), x >= 3), ((x - 2, threes), x >= 2)])
+    law = race.law_at(1000, lambda x, threes: threes)
+    assert_law(exact["threes"], *law)
+    assert_law(found["threes"], *law, bias=0.02)
     assert_law(found["reading"], 1000, math.sqrt(1000))
     assert (found["pairs"] == 1).all()
 

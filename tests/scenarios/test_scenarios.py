@@ -1,49 +1,66 @@
-import math
 import runpy
+from functools import cache
 from pathlib import Path
 
 import pytest
+from scenarios.figures import FIGURES
 from theory import assert_law
 
 import hybrid
 
-FILES = sorted(path for path in (Path(__file__).parents[2] / "scenarios").iterdir() if path.is_file())
-ROOT_3, ROOT_20 = math.sqrt(3), math.sqrt(20)
-# What each scenario tells its reader to look for: outcome, mean and sd.
-CLAIMS = {
-    "bus_trip": [("trip", 9.2, 4.665)],
-    "cohort_study": [("cases[reference]", 60, math.sqrt(60)), ("difference", 13.03, 11.53)],
-    "correlated_flows": [("A", 100, 10), ("C", 100, 10)],
-    "decay": [("x", 18.394, 3.41)],
-    "erlang_loss": [("full", 0.2105, None), ("lost", 21.05, None)],
-    "genetics": [("share_of_A", 0.5, None)],
-    "gigi1": [("utilization", 0.8, None)],
-    "insurance": [("accidents", 100, 10), ("cost", 525, 74.83)],
-    "leaking_bucket": [("held", 16 / 3, None), ("leaked", 4, None)],
-    "line_of_nodes": [("X[0]", 0.1582, None), ("X[4]", 0.1582, None)],
-    "lunch_bar": [("guests", 108.5, math.sqrt(108.5))],
-    "mg1": [("queue", 0.3125, None)],
-    "mm1": [("content", 4, ROOT_20), ("empty", 0.2, None)],
-    "mm5": [("content", 3.354, None), ("empty", 0.0466, None)],
-    "mm_infinity": [("content", 3, ROOT_3), ("empty", 0.0498, None)],
-    "priority": [("urgent_jobs", 3 / 7, None), ("routine_jobs", 1.5 - 3 / 7, None)],
-    "screening": [("cases[control]", 75, math.sqrt(75)), ("cases[study]", 29.0, math.sqrt(29))],
-    "single_actor": [("machines", 1, 0), ("first_failure", 2, 1)],
-    "sir": [("infected", 53.94, 121.6), ("minor", 0.7433, None)],
-    "tandem": [("in_first", 4, ROOT_20), ("in_third", 3, ROOT_3), ("departures", 30, math.sqrt(30))],
-    "triangular_delay": [("finished", 91.67, 2.764)],
+FILES = {path.stem: path for path in (Path(__file__).parents[2] / "scenarios").iterdir() if path.is_file()}
+REPLICATIONS = 1000
+# These run individuals or Python code, and are slower.
+FEWER = {
+    "boarding_school": 60,
+    "emergency": 30,
+    "outbreak_ward": 60,
+    "switching_outbreak": 200,
+    "tagged_packets": 100,
 }
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_a_scenario_runs_as_it_stands_and_shows_what_it_says(path):
+@cache
+def figures_of(name):
+    return FIGURES[name]()
+
+
+def run(name, **settings):
+    path = FILES[name]
     model = hybrid.load(path) if path.suffix == ".toml" else runpy.run_path(str(path))["model"]
-    claims = CLAIMS.get(path.stem, [])
-    result = hybrid.run(model, replications=500 if claims else 1, seed=1, workers=1)
+    return hybrid.run(model, replications=FEWER.get(name, REPLICATIONS), seed=1, workers=1, **settings)
+
+
+def assert_figures(name, outcomes):
+    assert figures_of(name)
+    for key, law in figures_of(name).items():
+        values = outcomes[key] if isinstance(key, str) else outcomes.query(key[1])[key[0]]
+        # No more than dt = "auto" promises: 2% of the mean, within 0.2 sd, or 1e-4 if nothing is random.
+        bias = min(0.02, 0.2 * law.sd / law.mean) or 1e-4
+        assert_law(values, *law, bias=bias)
+
+
+def test_every_scenario_has_a_figure_and_every_figure_its_scenario():
+    assert FIGURES.keys() == FILES.keys()
+
+
+@pytest.mark.parametrize("name", sorted(FILES))
+def test_a_scenario_runs_as_it_stands_and_meets_its_figures(name):
+    result = run(name)
     assert result.info["warnings"] == []
-    for outcome, mean, sd in claims:
-        assert_law(result.outcomes[outcome].dropna(), mean, sd, bias=0.02)
+    assert_figures(name, result.outcomes)
 
 
-def test_every_claim_has_its_scenario():
-    assert CLAIMS.keys() <= {path.stem for path in FILES}
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("age_groups", {"parameters": {"risk": 0.0401}, "dt": 0.25}),
+        ("jockeying", {"parameters": {"eagerness": 0}, "dt": 0.1}),
+        ("volterra", {"scheme": "euler", "dt": 0.5}),
+        ("volterra_mixed", {"scheme": "euler", "dt": 0.5}),
+    ],
+)
+def test_the_figures_reject_a_wrong_variant(name, settings):
+    outcomes = run(name, **settings).outcomes
+    with pytest.raises(AssertionError, match=r"^mean"):
+        assert_figures(name, outcomes)

@@ -7,7 +7,7 @@ import pytest
 import simpy
 from running import result
 from scipy import stats
-from theory import assert_law, model_from
+from theory import assert_law, model_from, share
 
 import hybrid
 
@@ -144,8 +144,8 @@ def test_visitors_to_a_plain_count_leave_as_its_members_do():
     """
     sim = simulation(text, dt=1)
     stays, targets = stays_of_visitors(sim, "pool", 800, 0.02)
-    assert_law(stays, 1, 1, bias=0.01)
-    assert_law([target == "b" for target in targets], 0.25)
+    assert_law(stays, 1, 1, kurtosis=9, bias=0.01)
+    assert_law([target == "b" for target in targets], *share(0.25))
     assert sim["pool + a + b - come"] == 200
     assert sim["b.entered"] == sim["b"] == sim["to_b"] - targets.count("b")
 

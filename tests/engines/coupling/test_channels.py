@@ -3,8 +3,9 @@
 import math
 
 import pytest
+from markov import bound_on_average_queue, bound_on_mean_wait
 from running import outcomes, result, single
-from theory import assert_law
+from theory import assert_law, share
 
 import hybrid
 
@@ -28,7 +29,9 @@ DESK = 'stocks.desk = { servers = 1, stay = "exponential(0.1)" }\nrun = { dt = 1
 )
 def test_entities_are_not_bunched_at_ticks(feed):
     """They would wait 0.27."""
-    assert_law(outcomes(DESK + feed, 10, "hybrid", until=65, warmup=5)["desk.wait"], 0.1, bias=0.02)
+    waits = outcomes(DESK + feed, 10, "hybrid", until=65, warmup=5)["desk.wait"]
+    queue = bound_on_average_queue(0.5, 50, 650, stages=1)  # in mean stays
+    assert_law(waits, 0.1, *bound_on_mean_wait(queue, 5), bias=0.02)
 
 
 @pytest.mark.parametrize(("flow", "sign"), [('to = "x"', 1), ('from = "x"', -1)])
@@ -45,7 +48,7 @@ def test_a_channel_does_not_lag_behind_the_count_that_it_reads(flow, sign):
     assert_law(found["seen"], mean, math.sqrt(mean), bias=0.01)
     assert found["area"].to_numpy() == pytest.approx(area, rel=0.02)
     with pytest.raises(AssertionError):
-        assert_law(found["seen"], mean * math.exp(-0.1 * sign))
+        assert_law(found["seen"], mean * math.exp(-0.1 * sign), math.sqrt(mean))
 
 
 def test_a_lumped_rate_follows_the_individuals_that_it_reads():
@@ -128,7 +131,7 @@ def test_a_small_outbreak_is_exact_at_any_step():
         flows.recovery = { from = "I", to = "R", rate = "I / 4" }
     """
     infected = outcomes(text, 1000, "hybrid", until=60, dt=3)["infection"]
-    assert_law(infected == 0, 0.25 / 0.55)
+    assert_law(infected == 0, *share(0.25 / 0.55))
 
 
 def test_a_mirror_on_a_channel_is_refused():

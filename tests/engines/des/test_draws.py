@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from theory import assert_law, model_from
+from theory import assert_law, law_with_moments, model_from
 
 import hybrid
 from hybrid.engines.des import quantiles
@@ -69,8 +69,10 @@ def test_mixtures_and_phases():
         outputs = { a = "mixed", b = "phased" }
     """)
     outcomes = hybrid.run(model, engine="des", until=0, replications=2000, seed=1, workers=1).outcomes
-    assert_law(outcomes["a"], 4.1, math.sqrt(0.3 * 8 + 0.7 * 25 - 4.1**2))
-    assert_law(outcomes["b"], 0.75, math.sqrt(0.5 * 0.5 + 0.5 * 1.5 - 0.75**2))
+    mixed = [0.3 * math.factorial(k) * 2**k + 0.7 * 5**k for k in (1, 2, 3, 4)]
+    phased = [(math.factorial(k) + math.factorial(k + 1)) / 2 / 2**k for k in (1, 2, 3, 4)]
+    assert_law(outcomes["a"], *law_with_moments(*mixed))
+    assert_law(outcomes["b"], *law_with_moments(*phased))
 
 
 def test_an_antithetic_pair_mirrors_its_draws():

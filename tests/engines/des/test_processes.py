@@ -1,9 +1,11 @@
 """Users' own SimPy code, under `run`."""
 
 import math
+from functools import cache
 
 import pytest
 import simpy
+from markov import Chain, bound_on_mean_wait
 from running import outcomes, result, single
 from theory import assert_law, model_from
 
@@ -14,6 +16,20 @@ ENGINES = pytest.mark.parametrize("engine", ["des", "hybrid"])
 
 def ward_model(text=""):
     return model_from(f"stocks = {{ town = 3, ward = 0, home = 0 }}\nrun = {{ dt = 1, until = 10 }}\n{text}")
+
+
+@cache
+def spreads_of_priority_waits():
+    def moves(busy, urgent, routine):
+        if not busy:
+            return [((1, 0, 0), 0.6)]
+        served = (1, urgent - 1, routine) if urgent else (1, 0, routine - 1) if routine else (0, 0, 0)
+        coming = 0.3 * (urgent + routine < 30)
+        return ((1, urgent + 1, routine), coming), ((1, urgent, routine + 1), coming), (served, 1)
+
+    desk = Chain((0, 0, 0), moves)
+    queues = (lambda busy, urgent, routine: urgent), (lambda busy, urgent, routine: routine)
+    return [bound_on_mean_wait(desk.law_of_average(50, 850, queue), 0.3) for queue in queues]
 
 
 @ENGINES
@@ -39,11 +55,12 @@ def test_cobhams_waits_at_a_step_of_five_services(engine):
         return "town"
 
     found = outcomes(model, 12, engine, dt=5, until=850, warmup=50)
-    assert_law(found["wait0"], 0.6 / 0.7)
-    assert_law(found["wait1"], 0.6 / 0.7 / 0.4)
+    urgent, routine = spreads_of_priority_waits()
+    assert_law(found["wait0"], 0.6 / 0.7, *urgent)
+    assert_law(found["wait1"], 0.6 / 0.7 / 0.4, *routine)
     assert (found["town"] + found["away"] + found["desk"] == 1000).all()
     with pytest.raises(AssertionError):
-        assert_law(found["wait0"], 0.6 / 0.4)  # first come, first served
+        assert_law(found["wait0"], 0.6 / 0.4, *urgent)  # first come, first served
 
 
 @ENGINES

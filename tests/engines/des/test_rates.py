@@ -13,9 +13,9 @@ def test_decay_is_binomial_and_the_test_can_tell():
     left = outcomes('stocks.x = 20\nflows.decay = { from = "x", rate = "x" }', 1000, until=1)["x"]
     p = math.exp(-1)
     assert_law(left, 20 * p, math.sqrt(20 * p * (1 - p)))
-    with pytest.raises(AssertionError):
-        assert_law(left, 20 * 0.8**5)  # Euler's steps of 0.2
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError, match=r"^mean"):
+        assert_law(left, 20 * 0.8**5, math.sqrt(20 * p * (1 - p)))  # Euler's steps of 0.2
+    with pytest.raises(AssertionError, match=r"^sd"):
         assert_law(left, 20 * p, math.sqrt(20 * p))  # Poisson's spread
 
 

@@ -2,8 +2,10 @@ import math
 
 import numpy as np
 import pytest
+from markov import bound_on_average_queue, bound_on_mean_wait
 from running import outcomes, result, single
-from theory import assert_law
+from scipy import stats
+from theory import assert_law, law_of, share
 
 import hybrid
 
@@ -14,7 +16,7 @@ def test_a_steady_queue_stays_geometric():
         flows.come = { to = "q", rate = 0.6 }
     """
     found = outcomes(text, 1000, until=4)
-    assert_law(found["q"], 1.5, math.sqrt(0.6) / 0.4)
+    assert_law(found["q"], *law_of(stats.geom(0.4, loc=-1)))
     assert_law(found["q.served"], 2.4, math.sqrt(2.4))
 
 
@@ -26,8 +28,10 @@ def test_a_steady_delay_has_the_right_stays_left():
 def test_pollaczek_khinchine():
     text = 'stocks.q = { servers = 1, stay = "uniform(0, 2)" }\nflows.come = { to = "q", rate = 0.5 }'
     found = outcomes(text, 20, until=1020, warmup=20)
-    assert_law(found["q.wait"], 0.5 * 4 / 3)
-    assert_law(found["q.utilization"], 0.5)
+    queue = bound_on_average_queue(0.5, 20, 1020, stages=3)
+    assert_law(found["q.wait"], 0.5 * 4 / 3, *bound_on_mean_wait(queue, 0.5))
+    # The time at work is the work that came, which is a Poisson sum of stays.
+    assert_law(found["q.utilization"], 0.5, math.sqrt(0.5 * 4 / 3 / 1000))
 
 
 def test_every_visit_is_listed():
@@ -87,7 +91,7 @@ def test_a_flow_takes_the_waiting_and_the_served_alike():
         events.pull = { at = 0.5, move = { from = "q", count = 1 } }
     """
     found = outcomes(text, 600, until=1.2)
-    assert_law(found["q.served"], 0.75)
+    assert_law(found["q.served"], *share(0.75))
     assert (found["q.busy"] == 1).all()
 
 

@@ -43,4 +43,4 @@ def test_strata_have_their_exact_law(engine):
             assert_law(outcomes[name], mean, math.sqrt(mean))
     if engine != "css":
         with pytest.raises(AssertionError):
-            assert_law(outcomes["admit[child]"], 14)  # as if the matrix were transposed
+            assert_law(outcomes["admit[child]"], 14, math.sqrt(14))  # as if the matrix were transposed

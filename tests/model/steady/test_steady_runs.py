@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
 import pytest
-from theory import assert_law, model_from
+from scipy import stats
+from theory import assert_law, law_of, law_with, model_from
 
 import hybrid
 
@@ -23,17 +25,19 @@ flows.die = { from = "frail", rate = "frail" }
 run = { until = 0.8, dt = 0.02 }
 """
 FRAIL = 3 * (1 - math.exp(-2))
+LINES = np.array([3, 6, 6, 4]) / 19  # Poisson with mean 2, cut off at 3
 LAWS = {
-    "desk": (1, math.sqrt(2)),
-    "lab": (4, 2),
-    "lab.served": (1.6, None),
-    "ward": (2, math.sqrt(2)),
-    "ward.served": (0.8, math.sqrt(0.8)),
-    "lines": (30 / 19, None),
-    "lines.served": (0.8 * 30 / 19, None),
-    "queue": (2, math.sqrt(2)),
-    "frail": (FRAIL, math.sqrt(FRAIL)),
-    "frail.served": (0.8 * 3 * math.exp(-2), None),
+    "desk": law_of(stats.geom(0.5, loc=-1)),
+    "lab": law_of(stats.poisson(4)),
+    "lab.served": law_of(stats.poisson(1.6)),
+    "ward": law_of(stats.poisson(2)),
+    "ward.served": law_of(stats.poisson(0.8)),
+    "lines": law_with(LINES),
+    # Each call that is there at the start has a uniform time left, and no later one ends in time.
+    "lines.served": law_with([LINES @ stats.binom.pmf(ended, range(4), 0.8) for ended in range(4)]),
+    "queue": law_of(stats.poisson(2)),
+    "frail": law_of(stats.poisson(FRAIL)),
+    "frail.served": law_of(stats.poisson(0.8 * 3 * math.exp(-2))),
 }
 
 
@@ -42,8 +46,8 @@ def test_a_steady_network_stays_steady(engine, replications):
     outcomes = hybrid.run(
         model_from(NETWORK), engine=engine, replications=replications, seed=1, workers=1
     ).outcomes
-    for name, (mean, sd) in LAWS.items():
-        assert_law(outcomes[name], mean, sd, bias=0.01 * (engine == "pos"))
+    for name, law in LAWS.items():
+        assert_law(outcomes[name], *law, bias=0.01 * (engine == "pos"))
 
 
 def test_fresh_stays_would_be_told_from_it():

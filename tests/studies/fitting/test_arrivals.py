@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from theory import STANDARD_ERRORS, assert_law
+from theory import STANDARD_ERRORS, assert_law, share
 
 import hybrid
 from hybrid import DataError, fit_arrivals
@@ -36,10 +36,10 @@ def test_intervals_cover_and_the_tests_keep_their_level():
     rng = np.random.default_rng(1)
     fits = [fit_arrivals({"t": np.floor(poisson_hours(rng) * 60) / 60}, "t", bins=4) for _ in range(80)]
     rates = pd.concat(fit.rates.assign(truth=RATES) for fit in fits)
-    assert_law(rates["truth"].between(rates["ci_low"], rates["ci_high"]), 0.955)
+    assert_law(rates["truth"].between(rates["ci_low"], rates["ci_high"]), *share(0.955))
     assert_law(rates.loc[2, "rate"], 9, math.sqrt(9 / 84))
     for _, p_values in pd.concat(fit.poisson["p_value"] for fit in fits).groupby("test"):
-        assert_law(p_values, 0.5, math.sqrt(1 / 12))
+        assert_law(p_values, 0.5, math.sqrt(1 / 12), kurtosis=1.8)
     assert np.mean([not fit.is_poisson for fit in fits]) < 0.05 + STANDARD_ERRORS * math.sqrt(0.05 / 80)
 
 
@@ -69,10 +69,10 @@ def test_intervals_widen_when_days_differ():
     logs = (poisson_hours(rng, 30, rng.gamma(9, 1 / 9, (30, 4))) for _ in range(40))
     rates = pd.concat(fit_arrivals({"t": log}, "t", bins=4).rates.assign(truth=RATES) for log in logs)
     covered = rates["truth"].between(rates["ci_low"], rates["ci_high"])
-    assert_law(covered, 0.95)
+    assert_law(covered, *share(0.95))
     as_poisson = (rates["rate"] - rates["truth"]).abs() < 1.96 * np.sqrt(rates["truth"] / 180)
     with pytest.raises(AssertionError):
-        assert_law(as_poisson, 0.95)
+        assert_law(as_poisson, *share(0.95))
 
 
 def test_a_week_starts_on_monday_and_counts_each_weekday_as_often_as_it_came():

@@ -143,7 +143,7 @@ def test_intervals_cover(loss):
     noises = {"squares": lambda: rng.normal(mean, spread), "poisson": lambda: rng.poisson(mean) * 1.0}
     draw = noises.get(loss, lambda: mean * rng.lognormal(0, 0.03 * spread))
     box, errors = Box(np.array([0.01, 10]), np.array([3, 1000])), []
-    for _ in range(25):
+    for _ in range(100):
         misfit = Misfit(expected, draw(), loss, box)
         seen = Observations({"a": "a", "b": "b"}, [], None, times, spread // 4, None, misfit.observed, [])
         table, _, _ = estimates_of(misfit, seen, [descend(misfit, box.places(truth))], ["k", "n"])
@@ -151,8 +151,8 @@ def test_intervals_cover(loss):
     # An interval that covers 95% reaches about two standard errors to each side.
     for column in np.transpose(errors):
         assert_law(column, 0, 0.5)
-    with pytest.raises(AssertionError):
-        assert_law(np.ravel(errors) / 2, 0, 0.5)
+        with pytest.raises(AssertionError, match=r"^sd"):
+            assert_law(column / 2, 0, 0.5)
 
 
 @pytest.mark.parametrize(

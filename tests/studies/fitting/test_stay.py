@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from theory import assert_law
+from scipy import stats
+from theory import LIGHT_TAILS, assert_law, law_of, law_with_moments, share
 
 import hybrid
 from hybrid import DataError, fit_stay
@@ -23,6 +24,12 @@ SAMPLES = {
     "phase_type": lambda rng: np.where(rng.random(N) < 0.4, rng.gamma(9, 0.2, N), rng.gamma(20, 0.5, N)),
     "empirical": lambda rng: rng.choice([15, 30, 60], N),
 }
+KURTOSES = {
+    "exponential": 9,
+    "gamma": 3 + 6 / 2.5,
+    "shifted_gamma": 3 + 6 / 1.5,
+    "lognormal": law_of(stats.lognorm(0.8)).kurtosis,
+}
 
 
 def mean_in_a_model(expression):
@@ -38,7 +45,7 @@ def test_the_true_law_ranks_first_and_every_candidate_is_a_stay(law):
     assert fit.ranking.index[0] == law
     assert fit.ranking["bic"].is_monotonic_increasing
     assert fit.info["warnings"] == []
-    assert_law(stays, fit.ranking["mean"].iloc[0], fit.ranking["sd"].iloc[0])
+    assert_law(stays, fit.ranking["mean"].iloc[0], fit.ranking["sd"].iloc[0], KURTOSES.get(law, LIGHT_TAILS))
     assert fit.best == fit.ranking["expression"].iloc[0]
     for _, row in fit.ranking.iterrows():
         assert mean_in_a_model(row["expression"]) == pytest.approx(row["mean"], rel=1e-3)
@@ -54,7 +61,7 @@ def test_the_engines_follow_the_fitted_phase_type_and_empirical_laws(engine, two
     until = two_kinds._curves.index[100]
     left = hybrid.run(model, engine=engine, until=until, dt=0.05, replications=30, seed=1, workers=1).outcomes
     for law in ("phase_type", "empirical"):
-        assert_law(left[law], 100 * (1 - two_kinds._curves[law].iloc[100]))
+        assert_law(left[law], *law_of(stats.binom(100, 1 - two_kinds._curves[law].iloc[100])))
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +82,8 @@ def test_stays_of_no_time_are_a_kind_of_their_own():
     stays = np.append(np.zeros(200), rng.lognormal(1, 0.7, 800))
     fit = fit_stay(stays)
     assert fit.best.startswith("mixture(0.2, 0, 0.8, lognormal(")
-    assert_law(stays, mean_in_a_model(fit.best))
+    _, *spread = law_with_moments(*(0.8 * stats.lognorm(0.7, scale=np.e).moment(k) for k in (1, 2, 3, 4)))
+    assert_law(stays, mean_in_a_model(fit.best), *spread)
 
 
 def test_equal_stays_are_a_fixed_time():
@@ -87,9 +95,9 @@ def test_the_intervals_cover_the_mean_and_sd_of_skewed_stays():
     tables = pd.concat(_estimates(rng.gamma(2, 3, 100)) for _ in range(150))
     for name, truth in (("mean", 6), ("sd", 18**0.5)):
         rows = tables.loc[name]
-        assert_law((rows["ci_low"] < truth) & (truth < rows["ci_high"]), 0.95)
+        assert_law((rows["ci_low"] < truth) & (truth < rows["ci_high"]), *share(0.95))
         with pytest.raises(AssertionError):
-            assert_law((rows["value"] - truth).abs() < (rows["ci_high"] - rows["ci_low"]) / 4, 0.95)
+            assert_law((rows["value"] - truth).abs() < (rows["ci_high"] - rows["ci_low"]) / 4, *share(0.95))
 
 
 HOURS = [1.5, 26, 3, 0.25, 8, 12]

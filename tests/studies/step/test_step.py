@@ -36,7 +36,7 @@ def outcomes_of(text, replications=128, **settings):
 
 def assert_accurate(values, mean, sd):
     allowed = np.clip(0.02 * abs(mean), 0.02 * sd, 0.2 * sd)
-    assert_law(values, mean, bias=allowed / abs(mean))
+    assert_law(values, mean, sd, bias=allowed / abs(mean))
 
 
 def test_the_step_for_a_million_is_accurate_and_not_needlessly_short():

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from studies.support import decay, ward
-from theory import assert_law, model_from
+from theory import AtMost, assert_law, law_of, model_from
 
 import hybrid
 from hybrid.engines.registry import ENGINES
@@ -14,8 +15,11 @@ from hybrid.studies.sweeps.points import shared_names
 def test_common_random_numbers_cut_the_variance_of_a_difference():
     study = hybrid.sweep(decay(), {"k": [0.1, 0.102]}, replications=4000, seed=1)
     slow, fast = (table["left"] for _, table in study.outcomes.groupby("k"))
-    assert slow.var() + fast.var() > 10 * (fast - slow).var()
-    assert_law(fast - slow, 1000 * (math.exp(-1.02) - math.exp(-1)), bias=0.002)
+    slow_law, fast_law = (stats.binom(1000, math.exp(-10 * k)) for k in (0.1, 0.102))
+    independent = slow_law.var() + fast_law.var()
+    assert_law(
+        fast - slow, fast_law.mean() - slow_law.mean(), AtMost(math.sqrt(independent / 10)), bias=0.002
+    )
     row = study.differences().loc[0.102, "left"]
     assert (row["mean"], row["sd"]) == pytest.approx(((fast - slow).mean(), (fast - slow).std()))
     assert study.summary().loc[(0.1, "left"), "mean"] == pytest.approx(slow.mean())
@@ -87,7 +91,7 @@ def test_one_study_has_the_step_that_its_fastest_point_needs():
     slow = hybrid.run(decay(), **settings).info["dt"]
     study = hybrid.sweep(decay(), {"k": [0.1, 2]}, replications=4000, **settings)
     assert study.info["dt"] < slow and study.info["dt_auto"]
-    assert_law(study.outcomes.query("k == 2")["left"], 1000 * math.exp(-4), bias=0.02)
+    assert_law(study.outcomes.query("k == 2")["left"], *law_of(stats.binom(1000, math.exp(-4))), bias=0.02)
 
 
 def test_every_point_reaches_the_precision():
