@@ -35,6 +35,7 @@ def assert_figures(name, outcomes):
     assert figures_of(name)
     for key, law in figures_of(name).items():
         values = outcomes[key] if isinstance(key, str) else outcomes.query(key[1])[key[0]]
+        assert len(values) > len(outcomes) / 3, f"too few runs are left to judge {key}"
         # No more than dt = "auto" promises: 2% of the mean, within 0.2 sd, or 1e-4 if nothing is random.
         bias = min(0.02, 0.2 * law.sd / law.mean) or 1e-4
         assert_law(values, *law, bias=bias)

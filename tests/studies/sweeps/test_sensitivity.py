@@ -35,11 +35,21 @@ dt = 1
 """
 
 
-def assert_indices(indices, first, total):
-    """Within 4.5 standard errors, as the 95% intervals give them."""
+def allowed(study, low, high):
+    """4.5 standard errors, as a 95% interval gives them, so long as that is no wider than theory allows.
+
+    A share is a mean of products of two standardized outcomes or differences, whose sd is under 3.
+    """
+    error = (high - low) / 3.92
+    assert np.all(error < 3 / math.sqrt(study.info["replications"]))
+    return 4.5 * error + 1e-12
+
+
+def assert_indices(study, first, total):
+    indices = study.indices
     for name, expected in (("first", first), ("total", total)):
-        error = (indices[f"{name}_high"] - indices[f"{name}_low"]) / 3.92
-        assert (abs(indices[name] - expected) <= 4.5 * error + 1e-12).all(), indices
+        most = allowed(study, indices[f"{name}_low"], indices[f"{name}_high"])
+        assert (abs(indices[name] - expected) <= most).all(), indices
 
 
 def test_the_indices_of_ishigamis_function():
@@ -49,7 +59,7 @@ def test_the_indices_of_ishigamis_function():
     alone_a, alone_b, a_with_c = (1 + math.pi**4 / 50) ** 2 / 2, 49 / 8, 0.08 * math.pi**8 / 225
     variance = alone_a + alone_b + a_with_c
     first, total = np.array([[alone_a, alone_b, 0], [alone_a + a_with_c, alone_b, a_with_c]]) / variance
-    assert_indices(study.indices, first, total)
+    assert_indices(study, first, total)
     assert study.indices["total"].tolist() == pytest.approx(total, abs=0.01)
     assert study.noise == 0
 
@@ -61,9 +71,9 @@ def test_the_models_own_noise_is_told_apart(engine, replications):
     study = hybrid.sensitivity(
         model_from(ARRIVALS), ranges, "X", engine=engine, replications=replications, seed=1, workers=1
     )
-    assert_indices(study.indices, np.array([3, 12, 0]) / 24, np.array([3, 12, 0]) / 24)
+    assert_indices(study, np.array([3, 12, 0]) / 24, np.array([3, 12, 0]) / 24)
     assert study.noise == pytest.approx(
-        9 / 24, abs=4.5 * (study.info["noise_high"] - study.info["noise_low"]) / 3.92
+        9 / 24, abs=allowed(study, study.info["noise_low"], study.info["noise_high"])
     )
     assert len(study.outcomes) == 5 * replications and list(study.outcomes)[:3] == list(ranges)
 
