@@ -81,6 +81,13 @@ class Folder(ExitStack):
 
     def check(self, identity: Identity) -> None:
         """Refuse a folder that holds another study."""
+        began, now = self.manifest.get("identity", {}).get("version"), identity.get("version")
+        if began and now and began != now:
+            raise DataError(
+                f"{self.path}: its study was begun by version {began}, and version {now} may draw other "
+                "numbers. Give another folder, or resume it with the version that began it. If it is "
+                "finished, `hybrid.read` opens it."
+            )
         if self.manifest and (found := differences(self.manifest["identity"], identity)):
             raise DataError(
                 f"{self.path}: it holds another study: {found}. Give another folder, or the same model and "
