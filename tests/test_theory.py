@@ -47,7 +47,7 @@ def test_a_wrong_spread_is_rejected(law):
 @pytest.mark.parametrize("sd", [2, AtMost(2)], ids=["exact", "bound"])
 @pytest.mark.parametrize("wild", [100, 1e9, math.inf, math.nan])
 def test_one_wild_value_is_rejected(wild, sd):
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError), np.errstate(invalid="ignore"):
         assert_law(with_last(normal(1000), wild), 10, sd)
 
 
