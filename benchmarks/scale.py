@@ -21,8 +21,8 @@ from benchmarks.memory import own_peak_megabytes
 from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import runner_for
-from hybrid.results.chunk_files import ChunkFiles
-from hybrid.results.record import Record
+from hybrid.results.data.parts import Record
+from hybrid.results.storage.chunk_files import ChunkFiles
 from hybrid.studies.execution.output_folder import claimed
 from hybrid.studies.execution.piece import Piece, cells_of, run_piece
 

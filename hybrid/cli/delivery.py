@@ -77,26 +77,23 @@ def _check_writable(option: str, path: Path, out: str | None) -> None:
 
 
 def deliver(study: Any, options: Namespace, outcomes: Sequence[str] | None = None) -> None:
-    from hybrid.results.accounts import account_of
-    from hybrid.results.accounts.text import as_text
+    from hybrid.results.summaries.text import as_text
 
-    account = account_of(study, outcomes)
+    summary = study._text_summary(outcomes)
     if options.json:
-        say_json(_facts(study, account, outcomes))
+        say_json(_facts(study, summary, outcomes))
     else:
         # The warnings of a study that has just run are on standard error already.
-        say(as_text(account, width(), warnings=hasattr(options, "folder"), stress=stress))
+        say(as_text(summary, width(), warnings=hasattr(options, "folder"), stress=stress))
     if options.csv is not None:
-        from hybrid.results.spreadsheet import write_csv
+        from hybrid.results.storage.spreadsheet import write_csv
 
         default = _TABLES[study._KIND][0].split()[0]
         write_csv(_table(study, getattr(options, "table", None) or default), options.csv)
     if options.plot is not None:
         _write_plot(study, options.plot, outcomes)
     if options.report is not None:
-        from hybrid.results.report import write_report
-
-        write_report(study, options.report, outcomes)
+        study._write_report(options.report, outcomes)
     written = [path for path in (options.csv, options.plot, options.report) if path is not None]
     if written and not options.json:
         complain(f"Wrote {', '.join(written)}.")
@@ -120,19 +117,19 @@ def _table(study: Any, name: str) -> Any:
     return table() if callable(table) else table
 
 
-def _facts(study: Any, account: Any, outcomes: Sequence[str] | None) -> dict[str, Any]:
+def _facts(study: Any, summary: Any, outcomes: Sequence[str] | None) -> dict[str, Any]:
     kind, tables = study._KIND, _TABLES[study._KIND][1]
     facts = {"kind": kind, **{name: getattr(study, name) for name in _ANSWERS if hasattr(study, name)}}
-    facts |= {"headline": account.headline}
+    facts |= {"headline": summary.headline}
     facts |= {name: _records(_table(study, name), outcomes) for name in tables.split()}
     if kind == "arrivals":
         facts["table"] = study.table
-    return facts | {"notes": account.notes, "warnings": account.warnings, "info": study.info}
+    return facts | {"notes": summary.notes, "warnings": summary.warnings, "info": study.info}
 
 
 def _records(table: Any, outcomes: Sequence[str] | None) -> list[dict[str, Any]]:
     """An object for each row. A sweep's point is an object of its own: a parameter may have any name."""
-    from hybrid.results.names import outcomes_named
+    from hybrid.results.data.names import outcomes_named
 
     *swept, last = table.index.names
     if outcomes is not None:

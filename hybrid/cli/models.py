@@ -14,12 +14,12 @@ from hybrid.errors import DataError, ModelError, suggest
 from hybrid.formats.scenarios import scenario_files
 from hybrid.model.declared.model import Model, declared, document_of
 from hybrid.model.declared.writer import model_text
-from hybrid.results.words import counted, listed, visible
+from hybrid.results.summaries.words import counted, listed, visible
 
 
 def check(options: Namespace) -> int:
-    from hybrid.results.accounts.account import Account, Table
-    from hybrid.results.accounts.text import as_text
+    from hybrid.results.summaries.summary import Summary, TextTable
+    from hybrid.results.summaries.text import as_text
 
     with working(options.json):
         facts = _checked(model_named(options.model, options.stochastic), settings_of(options))
@@ -33,14 +33,14 @@ def check(options: Namespace) -> int:
     sizes = [
         counted(len(facts[key]), key[:-1]) for key in ("stocks", "flows", "events", "outputs") if facts[key]
     ]
-    account = Account(
+    summary = Summary(
         title=facts["model"],
         subtitle=listed(sizes) or "empty",
         headline="No fault was found.",
-        tables=[Table("", ["engine", "can run it"], rows, 2)],
+        tables=[TextTable("", ["engine", "can run it"], rows, 2)],
         notes=[*filter(None, [facts["description"], *facts["refusals"].values()]), *facts["notes"]],
     )
-    say(as_text(account, width(), stress=stress))
+    say(as_text(summary, width(), stress=stress))
     return 0
 
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from hybrid.cli import values
 from hybrid.errors import suggest
-from hybrid.results.words import visible
+from hybrid.results.summaries.words import visible
 from hybrid.version import __version__
 
 _STATUSES = (

@@ -75,7 +75,7 @@ def _check_outcomes(model: Model, settings: Mapping[str, Any], names: Sequence[s
     """Before the run, where all outcomes are known by then: Python code can add tallies."""
     if names:
         from hybrid.engines.plan import plan
-        from hybrid.results.names import outcomes_named
+        from hybrid.results.data.names import outcomes_named
 
         flat = plan(model, settings)[0].model
         if not flat.has_python:

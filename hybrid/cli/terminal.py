@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
-from hybrid.results.words import visible
+from hybrid.results.summaries.words import visible
 
 _WIDEST = 110
 # Work that ends sooner needs no bar, nor the time it takes to import one.

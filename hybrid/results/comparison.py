@@ -1,23 +1,25 @@
-"""`Comparison`: a verdict, with the evidence for it."""
+"""`Comparison`: what `compare` and `compare_samples` return."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hybrid.results.data.comparison import ComparisonData, sample_of
+from hybrid.results.result import Result
 from hybrid.results.study import Study
-from hybrid.results.verdict import overall
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hybrid.results.result import Result
-    from hybrid.results.store import Stored
+    from hybrid.results.report.contents import Contents
+    from hybrid.results.storage.store import Stored
+    from hybrid.results.summaries.summary import Summary
 
 
-class Comparison(Study):
+class Comparison(ComparisonData, Study):
     """Whether samples agree in distribution.
 
     `verdict` is "consistent", "inconsistent" or "inconclusive". `table` has a row for each outcome and each
@@ -27,25 +29,23 @@ class Comparison(Study):
 
     _KIND = "comparison"
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        samples: dict[str, pd.DataFrame],
-        info: dict[str, Any],
-        results: dict[str, Result],
-    ) -> None:
-        self.verdict = overall(table["verdict"])
-        self.table = table
-        self.results = results
-        self.info = info
-        self._samples = samples  # the judged outcomes of each random engine, the reference first
-        self._document = next((result._document for result in results.values()), None)
+    results: dict[str, Result]
 
     def plot(self, outcomes: str | Sequence[str] | None = None) -> Figure:
         """The distributions laid over each other: of these outcomes, or of those that differ most."""
         from hybrid.results.plots.runs import plot_comparison
 
         return plot_comparison(self, outcomes)
+
+    def _text_summary(self, outcomes: Sequence[str] | None = None) -> Summary:
+        from hybrid.results.summaries.comparison import summarize_comparison
+
+        return summarize_comparison(self)
+
+    def _report_contents(self, outcomes: Sequence[str] | None = None) -> Contents:
+        from hybrid.results.report.contents import comparison_contents
+
+        return comparison_contents(self)
 
     def _stored_runs(self) -> dict[str, Result]:
         return self.results
@@ -55,16 +55,12 @@ class Comparison(Study):
 
     @classmethod
     def _restored(cls, stored: Stored) -> Comparison:
-        table, info = stored.tables["table"], stored.facts
-        results = {label: stored.results[label] for label in info["engines"] if label in stored.results}
+        table, info = stored.tables["table"], stored.info
+        results = {
+            label: Result._restored(stored.runs[label]) for label in info["engines"] if label in stored.runs
+        }
         samples = {
             label: sample_of(results[label].outcomes, info["outcomes"]) if results else stored.tables[label]
             for label in info["judged"]
         }
         return cls(table, samples, info, results)
-
-
-def sample_of(outcomes: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """These columns. A tally that no replication made has a count of 0, and no other value."""
-    sample = outcomes.reindex(columns=list(names))
-    return sample.fillna({name: 0.0 for name in names if name not in outcomes and name.endswith(".count")})

@@ -1,21 +1,24 @@
-"""`Sensitivity`: how much of an outcome's variance each parameter accounts for."""
+"""`Sensitivity`: what `sensitivity` returns."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from hybrid.results.data.sensitivity import SensitivityData
 from hybrid.results.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hybrid.results.store import Stored
+    from hybrid.results.report.contents import Contents
+    from hybrid.results.storage.store import Stored
+    from hybrid.results.summaries.summary import Summary
 
 
-class Sensitivity(Study):
+class Sensitivity(SensitivityData, Study):
     """What `sensitivity` returns.
 
     `indices` has a row for each parameter, with 95% intervals. `first` is the share of the outcome's variance
@@ -25,31 +28,25 @@ class Sensitivity(Study):
 
     _KIND = "sensitivity"
 
-    def __init__(
-        self,
-        info: dict[str, Any],
-        document: Mapping[str, Any] | None,
-        indices: pd.DataFrame,
-        outcomes: pd.DataFrame,
-    ) -> None:
-        self.info, self._document = info, document
-        self.indices = indices
-        self.outcomes = outcomes
-
-    @property
-    def noise(self) -> float:
-        """The share of the variance that would stay if every parameter were known."""
-        return float(self.info["noise"])
-
     def plot(self) -> Figure:
         """The indices, with their intervals."""
-        from hybrid.results.plots.studies import plot_sensitivity
+        from hybrid.results.plots.sweeps import plot_sensitivity
 
         return plot_sensitivity(self)
+
+    def _text_summary(self, outcomes: Sequence[str] | None = None) -> Summary:
+        from hybrid.results.summaries.sweeps import summarize_sensitivity
+
+        return summarize_sensitivity(self)
+
+    def _report_contents(self, outcomes: Sequence[str] | None = None) -> Contents:
+        from hybrid.results.report.contents import sensitivity_contents
+
+        return sensitivity_contents(self)
 
     def _stored_tables(self) -> dict[str, pd.DataFrame]:
         return {"indices": self.indices, "outcomes": self.outcomes}
 
     @classmethod
     def _restored(cls, stored: Stored) -> Sensitivity:
-        return cls(stored.facts, stored.document, stored.tables["indices"], stored.tables["outcomes"])
+        return cls(stored.info, stored.document, stored.tables["indices"], stored.tables["outcomes"])

@@ -1,84 +1,47 @@
-"""`Sweep`: the outcomes at each point, and how the points differ."""
+"""`Sweep`: what `sweep` returns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from hybrid.engines.registry import ENGINES
-from hybrid.results.bands import Floats
-from hybrid.results.statistics import Kind, is_proportion, summary_row, summary_table
+from hybrid.results.data.sweep import SweepData
 from hybrid.results.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hybrid.results.store import Stored
+    from hybrid.results.report.contents import Contents
+    from hybrid.results.storage.store import Stored
+    from hybrid.results.summaries.summary import Summary
 
 
-class Sweep(Study):
+class Sweep(SweepData, Study):
     """What `sweep` returns. `outcomes` is indexed by replication, with a column for each swept parameter."""
 
     _KIND = "sweep"
 
-    def __init__(
-        self, info: dict[str, Any], document: Mapping[str, Any] | None, outcomes: pd.DataFrame
-    ) -> None:
-        self.info, self._document = info, document
-        self._outcomes = outcomes
-        # A table of its own, so that the order of the rows holds whatever a user does with it.
-        self.outcomes = outcomes.copy()
-
-    @property
-    def points(self) -> pd.DataFrame:
-        """A row for each point."""
-        firsts = self._outcomes.iloc[:: self.info["replications"], : len(self.info["swept"])]
-        return firsts.reset_index(drop=True)
-
-    def summary(self) -> pd.DataFrame:
-        """A row for each point and outcome, as in `Result.summary`."""
-        columns: Iterable[tuple[Floats, Kind]] = (
-            (column, "values") for point in self._values() for column in point.T
-        )
-        return self._summary(columns, self.points)
-
-    def differences(self) -> pd.DataFrame:
-        """The summary of each later point's outcomes minus the first point's, replication by replication."""
-        first, *later = self._values()
-        columns = (_difference(*pair) for point in later for pair in zip(point.T, first.T, strict=True))
-        return self._summary(columns, self.points.iloc[1:])
-
     def plot(self, outcomes: str | Sequence[str] | None = None) -> Figure:
         """Each outcome against the swept parameters."""
-        from hybrid.results.plots.studies import plot_sweep
+        from hybrid.results.plots.sweeps import plot_sweep
 
         return plot_sweep(self, outcomes)
 
-    def _values(self) -> Floats:
-        """(points, replications, outcomes)"""
-        values: Floats = self._outcomes.iloc[:, len(self.info["swept"]) :].to_numpy(float)
-        return values.reshape(len(values) // self.info["replications"], self.info["replications"], -1)
+    def _text_summary(self, outcomes: Sequence[str] | None = None) -> Summary:
+        from hybrid.results.summaries.sweeps import summarize_sweep
 
-    def _summary(self, columns: Iterable[tuple[Floats, Kind]], points: pd.DataFrame) -> pd.DataFrame:
-        info, names = self.info, self._outcomes.columns[len(self.info["swept"]) :]
-        pairs = (info["first"] + np.arange(info["replications"])) // 2 if info["antithetic"] else None
-        exact = not ENGINES[info["engine"]].random
-        rows = [summary_row(column, pairs, exact, kind) for column, kind in columns]
-        levels = [*(column.repeat(len(names)) for _, column in points.items()), np.tile(names, len(points))]
-        return summary_table(rows, pd.MultiIndex.from_arrays(levels, names=[*points.columns, "outcome"]))
+        return summarize_sweep(self, outcomes)
+
+    def _report_contents(self, outcomes: Sequence[str] | None = None) -> Contents:
+        from hybrid.results.report.contents import sweep_contents
+
+        return sweep_contents(self, outcomes)
 
     def _stored_tables(self) -> dict[str, pd.DataFrame]:
         return {"outcomes": self._outcomes}
 
     @classmethod
     def _restored(cls, stored: Stored) -> Sweep:
-        return cls(stored.facts, stored.document, stored.tables["outcomes"])
-
-
-@np.errstate(invalid="ignore")
-def _difference(later: Floats, first: Floats) -> tuple[Floats, Kind]:
-    is_share = all(is_proportion(values[~np.isnan(values)]) for values in (later, first))
-    return later - first, "differences of proportions" if is_share else "differences"
+        return cls(stored.info, stored.document, stored.tables["outcomes"])

@@ -1,22 +1,27 @@
 """`read`: open a stored study."""
 
 import os
-from importlib import import_module
 from typing import Any
 
 from hybrid.errors import DataError
-from hybrid.results.store import open_study
+from hybrid.results.comparison import Comparison
+from hybrid.results.fits import ArrivalsFit, Calibration, StayFit
+from hybrid.results.result import Result
+from hybrid.results.sensitivity import Sensitivity
+from hybrid.results.storage.store import open_study
+from hybrid.results.study import Study
+from hybrid.results.sweep import Sweep
 
-# The class of each kind of study. Its `_restored` takes a `Stored`.
-KINDS = {
-    "run": "results.result:Result",
-    "comparison": "results.comparison:Comparison",
-    "sweep": "results.sweep:Sweep",
-    "sensitivity": "results.sensitivity:Sensitivity",
-    "arrivals": "results.fits:ArrivalsFit",
-    "stay": "results.fits:StayFit",
-    "calibration": "results.fits:Calibration",
-}
+_CLASSES: tuple[type[Study], ...] = (
+    Result,
+    Comparison,
+    Sweep,
+    Sensitivity,
+    ArrivalsFit,
+    StayFit,
+    Calibration,
+)
+_BY_KIND = {cls._KIND: cls for cls in _CLASSES}
 
 
 def read(folder: str | os.PathLike[str]) -> Any:
@@ -25,13 +30,12 @@ def read(folder: str | os.PathLike[str]) -> Any:
     A study that is unfinished or damaged raises `DataError`. Reading runs no code from the folder.
     """
     stored = open_study(folder)
-    if stored.kind not in KINDS:
+    if stored.kind not in _BY_KIND:
         raise DataError(
             f"{folder}: it holds a {stored.kind!r}, which this version cannot read. Upgrade hybrid-sim."
         )
-    module, name = KINDS[stored.kind].split(":")
     try:
-        return getattr(import_module(f"hybrid.{module}"), name)._restored(stored)
+        return _BY_KIND[stored.kind]._restored(stored)
     except KeyError as error:
         raise DataError(
             f"{folder}: the study lacks {error}. Restore it from a copy, or run it again."

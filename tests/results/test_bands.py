@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybrid.results import bands as module
-from hybrid.results.bands import QUANTILES, Bands
+from hybrid.results.statistics import bands as module
+from hybrid.results.statistics.bands import QUANTILES, Bands
 
 SHARES = np.array(list(QUANTILES.values()))
 

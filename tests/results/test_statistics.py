@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from hybrid.results.spreadsheet import write_csv
-from hybrid.results.statistics import estimate, student, summary_of
+from hybrid.results.statistics.intervals import estimate, student, summary_of
+from hybrid.results.storage.spreadsheet import write_csv
 
 TRIALS = 1500
 ERROR = math.sqrt(0.95 * 0.05 / TRIALS)

@@ -3,7 +3,7 @@
 import pandas as pd
 from theory import model_from
 
-from hybrid.results.result import TABLES
+from hybrid.results.data.run import TABLES
 
 DECAY = """
 name = "decay"

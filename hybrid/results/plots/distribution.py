@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hybrid.results.distances import CLOSE, Values, finite, is_whole
 from hybrid.results.plots.panel import INK, Panel, bar_style, colour, legend, line_style
-from hybrid.results.words import number, percent
+from hybrid.results.statistics.distances import CLOSE, Values, finite, is_whole
+from hybrid.results.summaries.words import number, percent
 
 _FEW_VALUES = 8
 _MOST_BINS = 60

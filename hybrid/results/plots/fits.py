@@ -5,28 +5,28 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hybrid.results.fits import ArrivalsFit, Calibration, Fit, StayFit
+from hybrid.results.data.fits import ArrivalsFitData, CalibrationData, FitData, StayFitData
 from hybrid.results.plots.panel import INK, Panel, colour, figure_of, legend, line_style
-from hybrid.results.words import time_label
+from hybrid.results.summaries.words import time_label
 
 _BEST_LAWS = 3
 _MOST_SERIES = 12
 
 
-def plot_fit(fit: Fit) -> Figure:
+def plot_fit(fit: FitData) -> Figure:
     return figure_of(fit_panels(fit))
 
 
-def fit_panels(fit: Fit) -> list[Panel]:
-    if isinstance(fit, ArrivalsFit):
+def fit_panels(fit: FitData) -> list[Panel]:
+    if isinstance(fit, ArrivalsFitData):
         return [_rates(fit), *([_days(fit)] if len(fit._counts) > 1 else [])]
-    if isinstance(fit, StayFit):
+    if isinstance(fit, StayFitData):
         return _laws(fit)
-    assert isinstance(fit, Calibration)
+    assert isinstance(fit, CalibrationData)
     return [_series(fit, name) for name in fit.fitted["series"].unique()[:_MOST_SERIES]]
 
 
-def _rates(fit: ArrivalsFit) -> Panel:
+def _rates(fit: ArrivalsFitData) -> Panel:
     rates, unit, period = fit.rates, fit.info["unit"], fit.info["period"]
     edges = np.append(rates["start"], rates["start"].iloc[0] + period)
 
@@ -42,7 +42,7 @@ def _rates(fit: ArrivalsFit) -> Panel:
     return Panel("Arrival rate over the period", f"time in the period ({unit})", f"arrivals per {unit}", draw)
 
 
-def _days(fit: ArrivalsFit) -> Panel:
+def _days(fit: ArrivalsFitData) -> Panel:
     def draw(axes: Axes) -> None:
         days, expected = np.arange(1, len(fit._counts) + 1), fit._counts["expected"].to_numpy()
         reach = 1.96 * np.sqrt(expected)
@@ -54,7 +54,7 @@ def _days(fit: ArrivalsFit) -> Panel:
     return Panel("Arrivals from day to day", f"in order, from {fit._counts.index[0]}", "arrivals", draw)
 
 
-def _laws(fit: StayFit) -> list[Panel]:
+def _laws(fit: StayFitData) -> list[Panel]:
     def drawer(table: pd.DataFrame, as_bars: bool) -> Panel:
         def draw(axes: Axes) -> None:
             x, observed = table.index.to_numpy(float), table["observed"].to_numpy(float)
@@ -82,7 +82,7 @@ def _laws(fit: StayFit) -> list[Panel]:
     ]
 
 
-def _series(fit: Calibration, name: str) -> Panel:
+def _series(fit: CalibrationData, name: str) -> Panel:
     def draw(axes: Axes) -> None:
         seen = fit.fitted[fit.fitted["series"] == name]
         (line,) = axes.plot(fit._curves.index, fit._curves[name], **line_style(0))

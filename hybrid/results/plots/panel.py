@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import ScalarFormatter
 
 from hybrid.errors import ModelError
-from hybrid.results.words import shortened, visible
+from hybrid.results.summaries.words import shortened, visible
 
 # Okabe and Ito's colours. Each comes with a dash, a marker and a hatch of its own, so that none is needed.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#000000")

@@ -1,26 +1,22 @@
 """A run and a comparison: bands over time, and the distributions of outcomes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hybrid.results.accounts.account import shown_outcomes
-from hybrid.results.findings import by_concern
+from hybrid.results.data.comparison import ComparisonData
+from hybrid.results.data.run import RunData
 from hybrid.results.plots.distribution import cdf_panel, pdf_panel
 from hybrid.results.plots.panel import INK, Panel, colour, figure_of, legend, line_style
-from hybrid.results.words import counted, time_label
-
-if TYPE_CHECKING:
-    from hybrid.results.comparison import Comparison
-    from hybrid.results.result import Result
+from hybrid.results.summaries.findings import by_concern
+from hybrid.results.summaries.summary import shown_outcomes
+from hybrid.results.summaries.words import counted, time_label
 
 
-def plot_result(result: Result, names: str | Sequence[str] | None = None) -> Figure:
+def plot_result(result: RunData, names: str | Sequence[str] | None = None) -> Figure:
     recorded, size = recorded_names(result), len(result.outcomes)
     if names is None:
         outcomes = result.info["outputs"][:3] if size > 1 else []
@@ -34,24 +30,24 @@ def plot_result(result: Result, names: str | Sequence[str] | None = None) -> Fig
     return figure_of(panels, f"{result.info['model']}: {counted(size, 'run')} on {result.info['engine']}")
 
 
-def plot_comparison(comparison: Comparison, outcomes: str | Sequence[str] | None = None) -> Figure:
+def plot_comparison(comparison: ComparisonData, outcomes: str | Sequence[str] | None = None) -> Figure:
     names = shown_outcomes(outcomes, comparison.info["outcomes"], most_different(comparison, 4))
     title = f"{comparison.info.get('model', 'Two samples')}: {comparison.verdict}"
     judged = len(comparison.info["judged"]) > 1
     return figure_of(compared_panels(comparison, names), title if judged else comparison.info["model"], 2)
 
 
-def most_different(comparison: Comparison, most: int) -> list[str]:
+def most_different(comparison: ComparisonData, most: int) -> list[str]:
     """In the order declared."""
     worst = set(by_concern(comparison)["outcome"].drop_duplicates().head(most))
     return [name for name in comparison.info["outcomes"] if name in worst]
 
 
-def outcome_panels(result: Result, names: Sequence[str]) -> list[Panel]:
+def outcome_panels(result: RunData, names: Sequence[str]) -> list[Panel]:
     return [pdf_panel(name, {result.info["engine"]: result.outcomes[name].to_numpy(float)}) for name in names]
 
 
-def compared_panels(comparison: Comparison, names: Sequence[str]) -> list[Panel]:
+def compared_panels(comparison: ComparisonData, names: Sequence[str]) -> list[Panel]:
     css = comparison.results["css"].outcomes.iloc[0] if "css" in comparison.results else {}
     panels = []
     for name in names:
@@ -60,7 +56,7 @@ def compared_panels(comparison: Comparison, names: Sequence[str]) -> list[Panel]
     return panels
 
 
-def recorded_names(result: Result) -> list[str]:
+def recorded_names(result: RunData) -> list[str]:
     """Stocks and variables, those that change first."""
     if result.bands.empty:
         return []
@@ -69,7 +65,7 @@ def recorded_names(result: Result) -> list[str]:
     return [*means.columns[moves], *means.columns[~moves]]
 
 
-def band_panel(name: str, results: Mapping[str, Result]) -> Panel:
+def band_panel(name: str, results: Mapping[str, RunData]) -> Panel:
     def draw(axes: Axes) -> None:
         entries: list[tuple[Any, str]] = []
         for index, (label, result) in enumerate(sorted(results.items(), key=lambda item: item[0] == "css")):

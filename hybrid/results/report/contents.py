@@ -1,21 +1,21 @@
-"""What the page holds for each kind of study."""
+"""What the report shows beside the summary, for each kind of study: plots, a diagram and a command."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from hybrid.results.accounts import account_of
-from hybrid.results.accounts.account import Account, leading_outcomes, shown_outcomes
-from hybrid.results.accounts.studies import swept_outcomes
-from hybrid.results.comparison import Comparison
-from hybrid.results.fits import Fit
-from hybrid.results.plots import fits, runs, studies
+from hybrid.results.data.comparison import ComparisonData
+from hybrid.results.data.fits import FitData
+from hybrid.results.data.run import RunData
+from hybrid.results.data.sensitivity import SensitivityData
+from hybrid.results.data.study import StudyData
+from hybrid.results.data.sweep import SweepData
+from hybrid.results.plots import fits, runs, sweeps
 from hybrid.results.plots.panel import Panel
 from hybrid.results.report import recipe
 from hybrid.results.report.diagram import Diagram, diagram_of
-from hybrid.results.result import Result
-from hybrid.results.sensitivity import Sensitivity
-from hybrid.results.sweep import Sweep
+from hybrid.results.summaries.summary import leading_outcomes, shown_outcomes
+from hybrid.results.summaries.sweeps import swept_outcomes
 
 _MOST_PANELS = 8
 _MOST_COMPARED = 6
@@ -32,51 +32,13 @@ class Gallery(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    account: Account
     galleries: list[Gallery]
     diagram: Diagram | None
     recipe: recipe.Recipe
     computed_by: str
 
 
-_Parts = tuple[list[Gallery], Diagram | None, recipe.Recipe]
-
-
-def contents_of(study: Any, outcomes: Sequence[str] | None = None) -> Contents:
-    parts: _Parts
-    match study:
-        case Result():
-            parts = _run(study, outcomes)
-        case Comparison():
-            parts = _comparison(study)
-        case Sweep():
-            parts = _sweep(study, outcomes)
-        case Sensitivity():
-            words = [
-                *recipe.pairs("vary", study.info["ranges"], ":"),
-                *recipe.option("outcome", study.info["outcome"]),
-            ]
-            parts = _parts(study, "sensitivity", words, [Gallery("Indices", [studies.indices_panel(study)])])
-        case Fit():
-            parts = (
-                [Gallery("The fit", fits.fit_panels(study))],
-                None,
-                recipe.fit_recipe(study._KIND, study.info),
-            )
-    return Contents(account_of(study, outcomes), *parts, study.info["version"])
-
-
-def _parts(study: Any, verb: str, words: list[str], galleries: list[Gallery]) -> _Parts:
-    info, document = study.info, study._document
-    words = [*words, *recipe.size_words(info)]
-    return galleries, diagram_of(document or {}, info), recipe.recipe_of(verb, words, info, document)
-
-
-def _selection(shown: Sequence[str], known: Sequence[str], what: str) -> str:
-    return f"{len(shown)} of the {len(known):,} {what} are drawn." if len(shown) < len(known) else ""
-
-
-def _run(result: Result, outcomes: Sequence[str] | None) -> _Parts:
+def run_contents(result: RunData, outcomes: Sequence[str] | None = None) -> Contents:
     frame, info = result.outcomes, result.info
     known = list(frame.columns)
     varying = [name for name in leading_outcomes(info, known) if frame[name].max() > frame[name].min()]
@@ -86,17 +48,10 @@ def _run(result: Result, outcomes: Sequence[str] | None) -> _Parts:
     distributions = Gallery(
         "Distributions", runs.outcome_panels(result, names), _selection(names, known, "outcomes")
     )
-    return _parts(result, "run", [], [distributions, _over_time({info["engine"]: result})])
+    return _with_model(result, "run", [], [distributions, _over_time({info["engine"]: result})])
 
 
-def _over_time(results: dict[str, Result]) -> Gallery:
-    recorded = runs.recorded_names(next(iter(results.values()))) if results else []
-    names = recorded[:_MOST_PANELS]
-    panels = [runs.band_panel(name, results) for name in names]
-    return Gallery("Over time", panels, _selection(names, recorded, "stocks and variables"))
-
-
-def _comparison(comparison: Comparison) -> _Parts:
+def comparison_contents(comparison: ComparisonData) -> Contents:
     info, results = comparison.info, comparison.results
     names = runs.most_different(comparison, _MOST_COMPARED)
     remark = _selection(names, info["outcomes"], "outcomes").replace(
@@ -107,7 +62,8 @@ def _comparison(comparison: Comparison) -> _Parts:
         _over_time(results),
     ]
     if not results:
-        return galleries, None, _SAMPLES._replace(command=_SAMPLES.command.format(**info))
+        steps = _SAMPLES._replace(command=_SAMPLES.command.format(**info))
+        return Contents(galleries, None, steps, info["version"])
     document = comparison._document or {}
     drawn = results.get("hybrid") or results[info["judged"][-1]]
     words = recipe.comparison_words(info)
@@ -116,11 +72,42 @@ def _comparison(comparison: Comparison) -> _Parts:
         steps = steps._replace(
             remark=f"The clock ended this comparison, so a repeat may run more or less. {steps.remark}"
         )
-    return galleries, diagram_of(document, drawn.info), steps
+    return Contents(galleries, diagram_of(document, drawn.info), steps, info["version"])
 
 
-def _sweep(sweep: Sweep, outcomes: Sequence[str] | None) -> _Parts:
+def sweep_contents(sweep: SweepData, outcomes: Sequence[str] | None) -> Contents:
     known = swept_outcomes(sweep, outcomes)
     names = known[:_MOST_PANELS]
-    gallery = Gallery("Means", studies.sweep_panels(sweep, names), _selection(names, known, "outcomes"))
-    return _parts(sweep, "sweep", recipe.point_words(sweep.points), [gallery])
+    gallery = Gallery("Means", sweeps.sweep_panels(sweep, names), _selection(names, known, "outcomes"))
+    return _with_model(sweep, "sweep", recipe.point_words(sweep.points), [gallery])
+
+
+def sensitivity_contents(study: SensitivityData) -> Contents:
+    words = [
+        *recipe.pairs("vary", study.info["ranges"], ":"),
+        *recipe.option("outcome", study.info["outcome"]),
+    ]
+    return _with_model(study, "sensitivity", words, [Gallery("Indices", [sweeps.indices_panel(study)])])
+
+
+def fit_contents(fit: FitData, kind: str) -> Contents:
+    galleries = [Gallery("The fit", fits.fit_panels(fit))]
+    return Contents(galleries, None, recipe.fit_recipe(kind, fit.info), fit.info["version"])
+
+
+def _with_model(study: StudyData, verb: str, words: list[str], galleries: list[Gallery]) -> Contents:
+    """The galleries, with the model's diagram and the command `hybrid VERB ...` that repeats the study."""
+    info, document = study.info, study._document
+    steps = recipe.recipe_of(verb, [*words, *recipe.size_words(info)], info, document)
+    return Contents(galleries, diagram_of(document or {}, info), steps, info["version"])
+
+
+def _selection(shown: Sequence[str], known: Sequence[str], what: str) -> str:
+    return f"{len(shown)} of the {len(known):,} {what} are drawn." if len(shown) < len(known) else ""
+
+
+def _over_time(results: Mapping[str, RunData]) -> Gallery:
+    recorded = runs.recorded_names(next(iter(results.values()))) if results else []
+    names = recorded[:_MOST_PANELS]
+    panels = [runs.band_panel(name, results) for name in names]
+    return Gallery("Over time", panels, _selection(names, recorded, "stocks and variables"))

@@ -8,12 +8,18 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from hybrid.results.report.layout import Edge, Node, arrange
-from hybrid.results.report.passages import Passage, declared_name, keys_of, passages_of, stocks_read
-from hybrid.results.words import shortened, visible
+from hybrid.results.report.diagram_edges import (
+    DiagramEdge,
+    declared_name,
+    diagram_edges,
+    keys_of,
+    stocks_read,
+)
+from hybrid.results.report.diagram_layout import Edge, Node, arrange
+from hybrid.results.summaries.words import shortened, visible
 
 _MOST_STOCKS = 40
-_MOST_PASSAGES = 80
+_MOST_EDGES = 80
 _MOST_INFLUENCES = 16
 _LONGEST_LABEL = 26
 _LONGEST_DESCRIPTION = 2000
@@ -42,9 +48,9 @@ def diagram_of(document: Mapping[str, Any], info: Mapping[str, Any]) -> Diagram 
         {declared_name(name, declared) for name in info.get(key, ())} for key in ("individual", "processes")
     )
     stocks = {name: keys_of(entry) for name, entry in islice(declared.items(), _MOST_STOCKS)}
-    every = passages_of(document, processes)
-    passages = [one for one in every if all(name in stocks for name in one.stocks)][:_MOST_PASSAGES]
-    ranks = _ranks(list(stocks), passages)
+    every = diagram_edges(document, processes)
+    links = [one for one in every if all(name in stocks for name in one.stocks)][:_MOST_EDGES]
+    ranks = _ranks(list(stocks), links)
     boxes = {
         name: _box(
             name, keys, ranks[name], _kind(keys, info["engine"], name in individual), name in processes
@@ -52,28 +58,28 @@ def diagram_of(document: Mapping[str, Any], info: Mapping[str, Any]) -> Diagram 
         for name, keys in stocks.items()
     }
     nodes, edges = list(boxes.values()), list[Edge]()
-    for passage in _with_influences(passages, document, list(stocks)):
-        _connect(passage, boxes, info["engine"] == "hybrid", nodes, edges)
+    for link in _with_influences(links, document, list(stocks)):
+        _connect(link, boxes, info["engine"] == "hybrid", nodes, edges)
     if not nodes:
         return None
     width, height = arrange(nodes, edges)
     kinds = {node.kind for node in nodes} | {edge.kind for edge in edges}
-    is_whole = len(stocks) == len(declared) and len(passages) == len(every)
+    is_whole = len(stocks) == len(declared) and len(links) == len(every)
     description = shortened(document.get("description", ""), _LONGEST_DESCRIPTION)
     return Diagram(width, height, nodes, _lines(edges), kinds, info["engine"], is_whole, description)
 
 
 def _with_influences(
-    passages: list[Passage], document: Mapping[str, Any], stocks: list[str]
-) -> list[Passage]:
+    links: list[DiagramEdge], document: Mapping[str, Any], stocks: list[str]
+) -> list[DiagramEdge]:
     """A stock that a rate reads is drawn as a catalyst is, unless so many lines would hide the flows."""
     extra = []
-    for one in passages:
+    for one in links:
         read = stocks_read(document["flows"][one.name]["rate"], document) if one.is_flow else ()
         extra.append([name for name in stocks if name in read and name not in one.stocks])
     if sum(map(len, extra)) > _MOST_INFLUENCES:
-        return passages
-    return [one._replace(catalysts=one.catalysts + more) for one, more in zip(passages, extra, strict=True)]
+        return links
+    return [one._replace(catalysts=one.catalysts + more) for one, more in zip(links, extra, strict=True)]
 
 
 def _kind(keys: Mapping[str, Any], engine: str, is_individual: bool) -> str:
@@ -100,12 +106,12 @@ def _label(text: str, most: int = _LONGEST_LABEL) -> str:
     return shortened(visible(text), most)
 
 
-def _ranks(stocks: list[str], passages: list[Passage]) -> dict[str, int]:
-    """Even rows, each stock below those that feed it, except where a passage closes a circle."""
+def _ranks(stocks: list[str], links: list[DiagramEdge]) -> dict[str, int]:
+    """Even rows, each stock below those that feed it, except where a link closes a circle."""
     feeds: dict[str, list[str]] = {name: [] for name in stocks}
-    for passage in passages:
-        for source in passage.sources or passage.catalysts:
-            feeds[source] += passage.targets
+    for link in links:
+        for source in link.sources or link.catalysts:
+            feeds[source] += link.targets
     finished: list[str] = []
     seen = set()
 
@@ -126,17 +132,17 @@ def _ranks(stocks: list[str], passages: list[Passage]) -> dict[str, int]:
 
 
 def _connect(
-    passage: Passage, boxes: Mapping[str, Node], has_channels: bool, nodes: list[Node], edges: list[Edge]
+    link: DiagramEdge, boxes: Mapping[str, Node], has_channels: bool, nodes: list[Node], edges: list[Edge]
 ) -> None:
-    sources, targets, catalysts = ([boxes[name] for name in names] for names in passage[2:])
+    sources, targets, catalysts = ([boxes[name] for name in names] for names in link[2:])
     ends = sources + targets
     is_held = [box.kind in _HELD for box in ends]
     stays_held = bool(sources and targets) and all(box.kind == "individuals" for box in ends)
     kind = "channel" if has_channels and any(is_held) and not stays_held else "pipe"
     rank = _rank_between([box.rank for box in sources], [box.rank for box in targets or sources or catalysts])
-    label = _label(passage.name)
+    label = _label(link.name)
     right = 14 + cell_len(label) * _FLOW_LETTER
-    valve = Node("flow" if passage.is_flow else "link", rank, 9, right, 14, visible(passage.name), label)
+    valve = Node("flow" if link.is_flow else "link", rank, 9, right, 14, visible(link.name), label)
     nodes.append(valve)
     for side, step in ((sources, -1), (targets, 1)):
         if not side:

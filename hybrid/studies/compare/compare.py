@@ -15,12 +15,14 @@ from hybrid.engines.registry import ENGINES, able_engines
 from hybrid.errors import ModelError
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import is_number
-from hybrid.results.comparison import Comparison, sample_of
-from hybrid.results.distances import slack_for
-from hybrid.results.info import warn
+from hybrid.results.comparison import Comparison
+from hybrid.results.data.comparison import sample_of
+from hybrid.results.data.info import warn
 from hybrid.results.result import Result
-from hybrid.results.verdict import INCONCLUSIVE, described, judge, overall
-from hybrid.results.words import duration, listed
+from hybrid.results.statistics.distances import slack_for
+from hybrid.results.statistics.judgement import described, judge
+from hybrid.results.statistics.verdicts import INCONCLUSIVE, overall
+from hybrid.results.summaries.words import duration, listed
 from hybrid.studies.compare import setup
 from hybrid.studies.compare.samples import matched_samples
 from hybrid.studies.compare.schedule import Throughput, look_sizes, with_probes

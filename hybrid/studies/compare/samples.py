@@ -9,7 +9,7 @@ import pandas as pd
 from hybrid.errors import DataError, at
 from hybrid.results.result import Result
 from hybrid.results.study import Study
-from hybrid.results.words import listed
+from hybrid.results.summaries.words import listed
 
 _WANTED = "Give a DataFrame or an array, with a row for each replication and a column for each outcome."
 

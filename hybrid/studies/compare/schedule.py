@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hybrid import limits
-from hybrid.results.distances import FEWEST_FOR_A_MEAN
+from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
 
 # In units of 1 / tolerance² replications: early to catch a gross difference, and dense where agreement
 # is first within reach. The last is the default budget.

@@ -15,8 +15,8 @@ from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
-from hybrid.results.distances import finite
-from hybrid.results.names import listed_names, outcomes_named
+from hybrid.results.data.names import listed_names, outcomes_named
+from hybrid.results.statistics.distances import finite
 
 _UNFIT = {
     "precision": "`compare` runs until its verdict is clear. Give a smaller `tolerance` instead.",

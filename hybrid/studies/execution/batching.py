@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from hybrid.engines.job import Batch, Job
 from hybrid.engines.registry import ENGINES
-from hybrid.results.bands import block_size
-from hybrid.results.record import Part
+from hybrid.results.data.parts import Part
+from hybrid.results.statistics.bands import block_size
 from hybrid.studies.execution.piece import Piece, cells_of
 
 LANES = 32

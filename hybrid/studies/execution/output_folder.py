@@ -9,9 +9,9 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.model import Model, document_of
 from hybrid.model.declared.settings import Settings
-from hybrid.results.folder import Folder, read_manifest
-from hybrid.results.identity import Identity, described, identity_of
-from hybrid.results.info import info_of
+from hybrid.results.data.info import info_of
+from hybrid.results.storage.folder import Folder, read_manifest
+from hybrid.results.storage.identity import Identity, described, identity_of
 from hybrid.studies.execution.fingerprint import fingerprints
 
 

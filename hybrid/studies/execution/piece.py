@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from hybrid.engines.job import Batch, Chunk, Job, Runner
 from hybrid.errors import RunError
-from hybrid.results.bands import block_size
-from hybrid.results.record import Part, Record, part_of
+from hybrid.results.data.parts import Part, Record, part_of
+from hybrid.results.statistics.bands import block_size
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from hybrid.errors import ModelError
-from hybrid.results.info import warn
+from hybrid.results.data.info import warn
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 5

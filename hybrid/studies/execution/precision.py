@@ -14,9 +14,9 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.settings import Settings
 from hybrid.model.flat import FlatModel
-from hybrid.results.bands import Floats
-from hybrid.results.names import outcomes_named
-from hybrid.results.statistics import Z, estimate, is_proportion
+from hybrid.results.data.names import outcomes_named
+from hybrid.results.statistics.bands import Floats
+from hybrid.results.statistics.intervals import Z, estimate, is_proportion
 
 DEFAULT_REPLICATIONS = 100
 # The most that `precision` runs, in all, where `replications` is not given.

@@ -9,8 +9,9 @@ from hybrid import limits
 from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model, document_of
 from hybrid.model.declared.settings import Settings
-from hybrid.results.info import band_warnings, info_of
-from hybrid.results.result import Numbers, Result, outcome_table
+from hybrid.results.data.info import band_warnings, info_of
+from hybrid.results.data.run import Numbers, outcome_table
+from hybrid.results.result import Result
 from hybrid.studies.execution.output_folder import with_step
 from hybrid.studies.execution.piece import cells_of
 from hybrid.studies.execution.precision import Reached

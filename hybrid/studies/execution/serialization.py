@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from hybrid.engines.job import Job, Runner
 from hybrid.engines.registry import runner_for
 from hybrid.errors import ModelError
-from hybrid.results.record import Part
+from hybrid.results.data.parts import Part
 from hybrid.studies.execution.piece import Piece, run_piece
 from hybrid.version import __version__
 

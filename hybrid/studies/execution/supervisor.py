@@ -12,8 +12,8 @@ from hybrid import limits
 from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
-from hybrid.results.info import warn
-from hybrid.results.record import Part, Record
+from hybrid.results.data.info import warn
+from hybrid.results.data.parts import Part, Record
 from hybrid.results.study import Study
 from hybrid.studies.execution.batching import Track
 from hybrid.studies.execution.output_folder import claimed
@@ -21,8 +21,8 @@ from hybrid.studies.execution.piece import cells_of
 from hybrid.studies.execution.workers import Workers
 
 if TYPE_CHECKING:
-    from hybrid.results.chunk_files import ChunkFiles
-    from hybrid.results.folder import Folder
+    from hybrid.results.storage.chunk_files import ChunkFiles
+    from hybrid.results.storage.folder import Folder
 
 # Up to this many recorded values wait unfolded, in case nobody asks for the bands. The bits are the same.
 _UNFOLDED = 6_000_000
@@ -70,7 +70,7 @@ class Supervisor(ExitStack):
         self.enter_context(self._workers)
         if self._settings.out is None:
             return choose(job)
-        from hybrid.results.chunk_files import ChunkFiles
+        from hybrid.results.storage.chunk_files import ChunkFiles
 
         job, self._folder = self.enter_context(claimed(model, job, self._settings, kind, extra, choose))
         self._files = ChunkFiles(self._folder)

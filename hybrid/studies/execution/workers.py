@@ -24,9 +24,9 @@ from hybrid.engines.job import Cancelled, Job
 from hybrid.engines.registry import ENGINES, runner_for
 from hybrid.errors import HybridError, ModelError, RunError, at
 from hybrid.model.declared.settings import Settings
-from hybrid.results.bands import block_size
-from hybrid.results.info import warn
-from hybrid.results.record import Part
+from hybrid.results.data.info import warn
+from hybrid.results.data.parts import Part
+from hybrid.results.statistics.bands import block_size
 from hybrid.studies.execution import pools
 from hybrid.studies.execution.batching import Cutter, Track
 from hybrid.studies.execution.piece import Piece, cells_of, run_piece

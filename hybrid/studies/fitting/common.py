@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybrid.errors import DataError
-from hybrid.results.info import warn
+from hybrid.results.data.info import warn
 from hybrid.version import __version__
 
 Floats = NDArray[np.float64]

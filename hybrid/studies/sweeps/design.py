@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
-from hybrid.results.info import info_of, warn
-from hybrid.results.record import joined
-from hybrid.results.result import outcome_table
+from hybrid.results.data.info import info_of, warn
+from hybrid.results.data.parts import joined
+from hybrid.results.data.run import outcome_table
 from hybrid.studies.execution.output_folder import needs_step
 from hybrid.studies.execution.supervisor import Rows, Supervisor
 from hybrid.studies.sweeps.points import Group

@@ -15,7 +15,7 @@ from hybrid.model.declared.settings import Settings, is_number
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Op, names_in, nodes
 from hybrid.model.flat import FlatModel
-from hybrid.results.bands import Floats
+from hybrid.results.statistics.bands import Floats
 
 _JUMPING = ("%", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "floor", "ceil", "round")
 

@@ -11,9 +11,9 @@ from hybrid import limits
 from hybrid.engines.registry import ENGINES
 from hybrid.errors import ModelError, RunError
 from hybrid.model.declared.model import Model, document_of
-from hybrid.results.bands import Floats
-from hybrid.results.names import outcomes_named
+from hybrid.results.data.names import outcomes_named
 from hybrid.results.sensitivity import Sensitivity
+from hybrid.results.statistics.bands import Floats
 from hybrid.studies.execution.output_folder import seed_of
 from hybrid.studies.execution.supervisor import check_size
 from hybrid.studies.sweeps.design import Design, warn_of_recording, with_points

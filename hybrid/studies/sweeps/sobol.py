@@ -6,7 +6,7 @@ Every point is run twice. The two runs differ by the noise alone, which measures
 import numpy as np
 from scipy import stats
 
-from hybrid.results.bands import Floats
+from hybrid.results.statistics.bands import Floats
 
 _RESAMPLES = 400
 

@@ -9,7 +9,7 @@ from hybrid.errors import ModelError
 from hybrid.model.declared.labels import folded
 from hybrid.model.declared.model import Model, declared
 from hybrid.model.declared.settings import is_number
-from hybrid.results.names import array_of, spelled_as
+from hybrid.results.data.names import array_of, spelled_as
 
 _LARGEST = 1e50
 

@@ -11,7 +11,7 @@ import hybrid
 from hybrid.cli.main import main
 from hybrid.formats.scenarios import scenario_files
 from hybrid.model.declared.model import document_of
-from hybrid.results.report.contents import contents_of
+from hybrid.results.report.contents import run_contents
 from hybrid.results.report.diagram import diagram_of
 
 
@@ -42,17 +42,17 @@ def test_the_terminal_and_the_csv_show_names_as_text(awkward_model, awkward_name
 def test_a_model_that_was_changed_after_loading_is_not_passed_off_as_its_file():
     model = hybrid.load(scenario_files()["decay"])
     settings = {"engine": "des", "replications": 2, "seed": 1}
-    assert contents_of(hybrid.run(model, **settings)).recipe.command.startswith("hybrid run decay ")
+    assert run_contents(hybrid.run(model, **settings)).recipe.command.startswith("hybrid run decay ")
     model.output("twice", "2 * t")
-    recipe = contents_of(hybrid.run(model, **settings)).recipe
+    recipe = run_contents(hybrid.run(model, **settings)).recipe
     assert recipe.command.startswith("hybrid run model.toml ")
     assert "twice" in recipe.model
     model.setup(lambda sim: None)
-    assert contents_of(hybrid.run(model, workers=1, **settings)).recipe.command.startswith(
+    assert run_contents(hybrid.run(model, workers=1, **settings)).recipe.command.startswith(
         "hybrid run model.py "
     )
     embedded = hybrid.Simulation(model, env=simpy.Environment(), engine="des").result()
-    assert "Your own code" in contents_of(embedded).recipe.remark
+    assert "Your own code" in run_contents(embedded).recipe.remark
 
 
 def test_a_path_that_cannot_be_written_is_a_clear_error(tmp_path):

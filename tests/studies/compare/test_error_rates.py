@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from hybrid.results import distances
-from hybrid.results.distances import Slack, difference_at_most, gap, shift
-from hybrid.results.verdict import RISK, judge, overall
+from hybrid.results.statistics import distances
+from hybrid.results.statistics.distances import Slack, difference_at_most, gap, shift
+from hybrid.results.statistics.judgement import RISK, judge
+from hybrid.results.statistics.verdicts import overall
 from hybrid.studies.compare.schedule import look_sizes
 
 TOLERANCE = 0.1

@@ -7,7 +7,7 @@ from studies.support import assert_same, decay, ward
 
 import hybrid
 from hybrid.engines.plan import plan
-from hybrid.results.statistics import estimate
+from hybrid.results.statistics.intervals import estimate
 from hybrid.studies.execution.precision import replicate
 
 

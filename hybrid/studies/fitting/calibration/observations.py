@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybrid.errors import DataError, at
-from hybrid.results.names import spelled_as
+from hybrid.results.data.names import spelled_as
 from hybrid.studies.fitting.common import HUGE, Floats, time_columns
 from hybrid.tabular.cells import Column, folded, is_missing
 from hybrid.tabular.header import listed

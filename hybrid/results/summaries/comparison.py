@@ -1,4 +1,4 @@
-"""The account of a comparison."""
+"""The summary of a comparison."""
 
 import math
 from collections.abc import Callable
@@ -6,15 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from hybrid.results import findings
-from hybrid.results.accounts.account import MOST_ROWS, Account, Table, plain_number, step_of, table_of
-from hybrid.results.comparison import Comparison
-from hybrid.results.words import NOTHING, counted, digits_for, listed, number, percent
+from hybrid.results.data.comparison import ComparisonData
+from hybrid.results.summaries import findings
+from hybrid.results.summaries.summary import MOST_ROWS, Summary, TextTable, plain_number, step_of, table_of
+from hybrid.results.summaries.words import NOTHING, counted, digits_for, listed, number, percent
 
 _ROWS_IN_ORDER = 20
 
 
-def comparison_account(comparison: Comparison) -> Account:
+def summarize_comparison(comparison: ComparisonData) -> Summary:
     info = comparison.info
     reference, *later = info["judged"]
     rows = findings.by_concern(comparison)
@@ -27,7 +27,7 @@ def comparison_account(comparison: Comparison) -> Account:
     sizes = listed(f"{counted(size, 'run')} of {label}" for label, size in info["sizes"].items())
     budget = f" (budget {info['budget']:,})" if "budget" in info else ""
     seed = [f"seed {info['seed']}"] if "seed" in info else []
-    return Account(
+    return Summary(
         title=info.get("model", "Two samples"),
         subtitle=", ".join([sizes + budget, *step_of(info), *seed]),
         verdict=comparison.verdict if later else "",
@@ -47,7 +47,7 @@ def _text(column: str) -> Callable[[Any], str]:
     return lambda row: str(row[column])
 
 
-def _distances(rows: pd.DataFrame, info: dict[str, Any]) -> Table:
+def _distances(rows: pd.DataFrame, info: dict[str, Any]) -> TextTable:
     tolerance, labels = info["tolerance"], _labels(info) | {"verdict": _text("verdict")}
     caption = (
         f"The gap between the distribution functions (limit {tolerance:g}), and the shift of the mean in "
@@ -73,7 +73,7 @@ def _bounded(name: str, tolerance: float) -> Callable[[Any], str]:
     return write
 
 
-def _moments(rows: pd.DataFrame, info: dict[str, Any]) -> Table:
+def _moments(rows: pd.DataFrame, info: dict[str, Any]) -> TextTable:
     reference, *later = info["judged"]
     other, labels = "" if later[1:] else f"{later[0]} ", _labels(info)
     header, lines = [*labels], [[write(row) for write in labels.values()] for row in _head(rows)]
@@ -83,10 +83,10 @@ def _moments(rows: pd.DataFrame, info: dict[str, Any]) -> Table:
             digits = digits_for(row[moment], max(row["reference_sd"] / 100, abs(row[moment]) * 1e-5))
             line += [number(row[column], digits) for column in (f"reference_{moment}", moment)]
             line.append(number(row[f"{moment}_difference"], 3))
-    return Table("Means and spreads", header, lines, len(labels), len(rows) - len(lines))
+    return TextTable("Means and spreads", header, lines, len(labels), len(rows) - len(lines))
 
 
-def _values(rows: pd.DataFrame, info: dict[str, Any]) -> Table:
+def _values(rows: pd.DataFrame, info: dict[str, Any]) -> TextTable:
     labels = _labels(info) | {"verdict": _text("verdict")}
     names = {
         info["judged"][0]: "reference_mean",
@@ -101,7 +101,7 @@ def _head(rows: pd.DataFrame) -> list[dict[str, Any]]:
     return list(rows.head(MOST_ROWS).to_dict("records"))
 
 
-def _deterministic(rows: pd.DataFrame, reference: str) -> Table:
+def _deterministic(rows: pd.DataFrame, reference: str) -> TextTable:
     columns = {
         "outcome": _text("outcome"),
         "css": plain_number("css"),

@@ -1,9 +1,9 @@
-"""The accounts of the three fits."""
+"""The summaries of the three fits."""
 
 from hybrid.model.declared.writer import model_text
-from hybrid.results.accounts.account import Account, estimate, interval, plain_number, row_name, table_of
-from hybrid.results.fits import ArrivalsFit, Calibration, Fit, StayFit
-from hybrid.results.words import number, shortened
+from hybrid.results.data.fits import ArrivalsFitData, CalibrationData, FitData, StayFitData
+from hybrid.results.summaries.summary import Summary, estimate, interval, plain_number, row_name, table_of
+from hybrid.results.summaries.words import number, shortened
 
 _TESTS = {
     "spacing": "spacing of arrivals",
@@ -12,7 +12,7 @@ _TESTS = {
 }
 
 
-def arrivals_account(fit: ArrivalsFit) -> Account:
+def summarize_arrivals(fit: ArrivalsFitData) -> Summary:
     unit = fit.info["unit"]
     rates = {
         f"from ({unit})": plain_number("start", 6),
@@ -28,7 +28,7 @@ def arrivals_account(fit: ArrivalsFit) -> Account:
     }
     table = {key: [float(f"{value:.8g}") for value in fit.table[key]] for key in "xy"}
     lines = model_text({"tables.arrivals": table | {"period": fit.info["period"]}}).strip()
-    return Account(
+    return Summary(
         title=_source(fit),
         subtitle="arrival rates",
         headline=_arrivals_headline(fit),
@@ -41,7 +41,7 @@ def arrivals_account(fit: ArrivalsFit) -> Account:
     )
 
 
-def stay_account(fit: StayFit) -> Account:
+def summarize_stay(fit: StayFitData) -> Summary:
     columns = {
         "law": row_name,
         "expression": lambda row: shortened(row["expression"], 44),
@@ -52,7 +52,7 @@ def stay_account(fit: StayFit) -> Account:
     }
     caption = "Laws, the best first. The gap is that to the observed distribution function"
     unit = f'in a model whose time_unit is "{fit.info["unit"]}"' if fit.info["unit"] else "in the data's unit"
-    return Account(
+    return Summary(
         title=_source(fit),
         subtitle="a law for the stay",
         headline=_stay_headline(fit),
@@ -62,10 +62,10 @@ def stay_account(fit: StayFit) -> Account:
     )
 
 
-def calibration_account(fit: Calibration) -> Account:
+def summarize_calibration(fit: CalibrationData) -> Summary:
     columns = {"parameter": row_name, "status": lambda row: str(row["status"])}
     columns |= {"value": estimate("value"), "95% interval": interval}
-    return Account(
+    return Summary(
         title=fit.info["model"],
         subtitle=f"calibrated to {_source(fit)}, loss {fit.info['loss']}",
         headline=_calibration_headline(fit),
@@ -74,11 +74,11 @@ def calibration_account(fit: Calibration) -> Account:
     )
 
 
-def _source(fit: Fit) -> str:
+def _source(fit: FitData) -> str:
     return str(fit.info["source"] or "Data")
 
 
-def _arrivals_headline(fit: ArrivalsFit) -> str:
+def _arrivals_headline(fit: ArrivalsFitData) -> str:
     rates, unit = fit.rates["rate"], fit.info["unit"]
     mean = fit.info["arrivals"] / fit.rates["exposure"].sum()
     spread = f", from {rates.min():.4g} to {rates.max():.4g}" if len(rates) > 1 else ""
@@ -92,7 +92,7 @@ def _arrivals_headline(fit: ArrivalsFit) -> str:
     return f"{fit.info['arrivals']:,} arrivals came at {mean:.4g} per {unit}{spread}. {verdict}"
 
 
-def _stay_headline(fit: StayFit) -> str:
+def _stay_headline(fit: StayFitData) -> str:
     mean, unit = fit.estimates.loc["mean"], fit.info["unit"]
     law = fit.best if len(fit.best) <= 120 else f"the {fit.ranking.index[0]} law"
     return (
@@ -101,7 +101,7 @@ def _stay_headline(fit: StayFit) -> str:
     )
 
 
-def _calibration_headline(fit: Calibration) -> str:
+def _calibration_headline(fit: CalibrationData) -> str:
     parts = [
         f"{name} = {row['value']:.4g} "
         + (

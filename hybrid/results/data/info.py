@@ -11,12 +11,12 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.sections import plain
 from hybrid.model.declared.settings import Settings
-from hybrid.results.bands import Bands
+from hybrid.results.statistics.bands import Bands
 from hybrid.version import __version__
 
 # A guard that acts in a larger share of the steps biases the outcomes noticeably.
 FREQUENT_GUARD = 0.01
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[2])
 
 
 def info_of(

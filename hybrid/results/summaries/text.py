@@ -1,28 +1,28 @@
-"""An account as text, for a terminal or a prompt."""
+"""A summary as text, for a terminal or a prompt."""
 
 import textwrap
 from collections.abc import Callable, Iterator
 
 from rich.cells import cell_len
 
-from hybrid.results.accounts.account import Account, Table
-from hybrid.results.words import visible
+from hybrid.results.summaries.summary import Summary, TextTable
+from hybrid.results.summaries.words import visible
 
 _ROWS = 60
 
 
 def as_text(
-    account: Account, width: int = 100, *, warnings: bool = True, stress: Callable[[str], str] = str
+    summary: Summary, width: int = 100, *, warnings: bool = True, stress: Callable[[str], str] = str
 ) -> str:
     """Sentences are wrapped to `width`. Tables never are: a number that is cut reads as another."""
-    verdict = f"{account.verdict}: " if account.verdict else ""
+    verdict = f"{summary.verdict}: " if summary.verdict else ""
     blocks = [
-        _wrapped(f"{account.title}: {account.subtitle}", width),
-        stress(_wrapped(verdict + account.headline, width)),
-        *("\n".join(_lines(table, width)) for table in account.tables),
-        visible(account.snippet),
-        "\n".join(_wrapped(note, width, "- ") for note in account.notes),
-        "\n".join(_wrapped(warning, width, "Warning: ") for warning in account.warnings if warnings),
+        _wrapped(f"{summary.title}: {summary.subtitle}", width),
+        stress(_wrapped(verdict + summary.headline, width)),
+        *("\n".join(_lines(table, width)) for table in summary.tables),
+        visible(summary.snippet),
+        "\n".join(_wrapped(note, width, "- ") for note in summary.notes),
+        "\n".join(_wrapped(warning, width, "Warning: ") for warning in summary.warnings if warnings),
     ]
     return "\n\n".join(filter(None, blocks))
 
@@ -42,7 +42,7 @@ def _one_line(text: str) -> str:
     return visible(text).replace("\n", "\\n")
 
 
-def _lines(table: Table, width: int) -> Iterator[str]:
+def _lines(table: TextTable, width: int) -> Iterator[str]:
     rows = [[_one_line(cell) for cell in row] for row in (table.header, *table.rows[:_ROWS])]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * min(size, width) for size in widths])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybrid.engines.job import Chunk
-from hybrid.results.bands import Bands, Floats
+from hybrid.results.statistics.bands import Bands, Floats
 
 _TALLY_ORDER = ("count", "sd", "min", "max")
 

@@ -1,4 +1,4 @@
-"""The account of a run."""
+"""The summary of a run."""
 
 import math
 from collections.abc import Sequence
@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hybrid.results.accounts.account import (
-    Account,
-    Table,
+from hybrid.results.data.info import is_imported
+from hybrid.results.data.run import RunData
+from hybrid.results.statistics.intervals import is_proportion
+from hybrid.results.summaries.summary import (
+    Summary,
+    TextTable,
     estimate,
     interval,
     leading_outcomes,
@@ -18,17 +21,14 @@ from hybrid.results.accounts.account import (
     step_of,
     table_of,
 )
-from hybrid.results.info import is_imported
-from hybrid.results.result import Result
-from hybrid.results.statistics import is_proportion
-from hybrid.results.words import counted, listed, number, percent, shortened
+from hybrid.results.summaries.words import counted, listed, number, percent, shortened
 
 _IN_HEADLINE = 2
 _MOST_CORRELATED = 6
 _LONGEST_DESCRIPTION = 400
 
 
-def run_account(result: Result, outcomes: Sequence[str] | None = None) -> Account:
+def summarize_run(result: RunData, outcomes: Sequence[str] | None = None) -> Summary:
     info, summary = result.info, result.summary()
     known, size = list(summary.index), len(result.outcomes)
     names = shown_outcomes(outcomes, known, leading_outcomes(info, known))
@@ -50,7 +50,7 @@ def run_account(result: Result, outcomes: Sequence[str] | None = None) -> Accoun
     if info["precise"]:
         notes.append(f"The precision that was asked for was reached after {counted(size, 'replication')}.")
     facts = [f"{counted(size, 'replication')} on {info['engine']}", *step_of(info), f"seed {info['seed']}"]
-    return Account(
+    return Summary(
         title=info["model"],
         subtitle=", ".join(facts),
         headline=" ".join(_sentence(result, summary.loc[name]) for name in leading) or "There is no outcome.",
@@ -61,7 +61,7 @@ def run_account(result: Result, outcomes: Sequence[str] | None = None) -> Accoun
     )
 
 
-def _sentence(result: Result, row: Any) -> str:
+def _sentence(result: RunData, row: Any) -> str:
     name, size = row.name, len(result.outcomes)
     if not row["replications"]:
         return f"{name} has no value."
@@ -78,16 +78,16 @@ def _sentence(result: Result, row: Any) -> str:
     return f"The mean of {name} is {estimate('mean')(row)} (95% interval {interval(row)}){among}."
 
 
-def _correlations(result: Result, names: Sequence[str]) -> list[Table]:
+def _correlations(result: RunData, names: Sequence[str]) -> list[TextTable]:
     sample = result.outcomes[list(names[:_MOST_CORRELATED])]
     sample = sample.loc[:, sample.max() > sample.min()]
     if len(sample) < 3 or sample.shape[1] < 2:
         return []
     rows = [[str(name), *(number(value, 2) for value in row)] for name, row in sample.corr().iterrows()]
-    return [Table("Correlations between outcomes", ["", *sample.columns], rows)]
+    return [TextTable("Correlations between outcomes", ["", *sample.columns], rows)]
 
 
-def _channels(result: Result) -> list[Table]:
+def _channels(result: RunData) -> list[TextTable]:
     if result.info["engine"] != "hybrid" or result.channels.empty:
         return []
     crossed = result.channels.drop(columns="replication").groupby("channel", sort=False).sum()

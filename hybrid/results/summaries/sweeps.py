@@ -1,13 +1,15 @@
-"""The accounts of a sweep and of a sensitivity analysis."""
+"""The summaries of a sweep and of a sensitivity analysis."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from hybrid.results.accounts.account import (
-    Account,
-    Table,
+from hybrid.results.data.sensitivity import SensitivityData
+from hybrid.results.data.sweep import SweepData
+from hybrid.results.summaries.summary import (
+    Summary,
+    TextTable,
     estimate,
     interval,
     leading_outcomes,
@@ -17,14 +19,12 @@ from hybrid.results.accounts.account import (
     step_of,
     table_of,
 )
-from hybrid.results.sensitivity import Sensitivity
-from hybrid.results.sweep import Sweep
-from hybrid.results.words import NOTHING, counted, listed, number, percent, span
+from hybrid.results.summaries.words import NOTHING, counted, listed, number, percent, span
 
 _MOST_TABLES = 3
 
 
-def swept_outcomes(sweep: Sweep, asked: str | Sequence[str] | None) -> list[str]:
+def swept_outcomes(sweep: SweepData, asked: str | Sequence[str] | None) -> list[str]:
     """Those asked for, or the outputs, or else every outcome that differs between the points."""
     frame, info = sweep.outcomes, sweep.info
     known = [name for name in frame.columns if name not in info["swept"]]
@@ -47,7 +47,7 @@ def _value(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def sweep_account(sweep: Sweep, outcomes: Sequence[str] | None = None) -> Account:
+def summarize_sweep(sweep: SweepData, outcomes: Sequence[str] | None = None) -> Summary:
     info, names = sweep.info, swept_outcomes(sweep, outcomes)
     shown = names if outcomes else names[:_MOST_TABLES]
     summary, differences = sweep.summary(), sweep.differences()
@@ -57,7 +57,7 @@ def sweep_account(sweep: Sweep, outcomes: Sequence[str] | None = None) -> Accoun
             f"The tables leave out {listed(names[len(shown) :], 4)}. --outcomes chooses what is shown."
         )
     size = f"{counted(len(sweep.points), 'point')} of {counted(info['replications'], 'replication')}"
-    return Account(
+    return Summary(
         title=info["model"],
         subtitle=_facts(size, info),
         headline=_range(shown[0], rows_of(summary, shown[0]), info["swept"])
@@ -84,7 +84,7 @@ def _range(name: str, rows: pd.DataFrame, swept: Sequence[str]) -> str:
     return f"The mean of {name} ranges from {ends[0]} to {ends[1]}."
 
 
-def _points(name: str, rows: pd.DataFrame, differences: pd.DataFrame, info: Mapping[str, Any]) -> Table:
+def _points(name: str, rows: pd.DataFrame, differences: pd.DataFrame, info: Mapping[str, Any]) -> TextTable:
     changes = dict(zip(differences.index, differences.to_dict("records"), strict=True))
 
     def change(write: Callable[[Any], str]) -> Callable[[Any], str]:
@@ -106,7 +106,7 @@ def _points(name: str, rows: pd.DataFrame, differences: pd.DataFrame, info: Mapp
     )
 
 
-def sensitivity_account(study: Sensitivity) -> Account:
+def summarize_sensitivity(study: SensitivityData) -> Summary:
     info, indices = study.info, study.indices.sort_values("total", ascending=False)
     columns: dict[str, Callable[[Any], str]] = {"parameter": row_name}
     columns["range"] = lambda row: " to ".join(map(_value, info["ranges"][row.name]))
@@ -125,7 +125,7 @@ def sensitivity_account(study: Sensitivity) -> Account:
         if study.noise >= 0.005
         else ""
     )
-    return Account(
+    return Summary(
         title=info["model"],
         subtitle=_facts(counted(len(study.outcomes), "run"), info),
         headline=headline + noise,

@@ -1,15 +1,15 @@
-"""The verdict: every outcome of every later sample, held against the first."""
+"""Judge samples: every outcome of every later sample is held against the first, and gets a verdict."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hybrid.results.distances import Distance, Values, finite, gap, shift, slack_for
+from hybrid.results.statistics.distances import Distance, Values, finite, gap, shift, slack_for
+from hybrid.results.statistics.verdicts import CONSISTENT, INCONCLUSIVE, INCONSISTENT, overall
 
-CONSISTENT, INCONSISTENT, INCONCLUSIVE = "consistent", "inconsistent", "inconclusive"
 # The chance that any upper bound at all is too low, and again that any lower bound is too high.
 RISK = 0.05
 _DISTANCES = ("gap", "shift")
@@ -39,13 +39,6 @@ def judge(
                 distances = [Distance(*[distance.estimate] * 3) for distance in distances]
             rows.append({"outcome": outcome, "engine": label, **_row(a, b, distances, tolerance)})
     return pd.DataFrame(rows).set_index("outcome")
-
-
-def overall(verdicts: Iterable[str]) -> str:
-    found = set(verdicts)
-    if INCONSISTENT in found:
-        return INCONSISTENT
-    return CONSISTENT if found == {CONSISTENT} else INCONCLUSIVE
 
 
 def _distances(a: Values, b: Values, tolerance: float, risk: float, tick: float) -> list[Distance]:

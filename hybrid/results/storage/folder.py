@@ -15,7 +15,7 @@ import pandas as pd
 
 from hybrid.errors import DataError, HybridError, RunError
 from hybrid.model.declared.writer import model_text
-from hybrid.results.identity import Identity, differences
+from hybrid.results.storage.identity import Identity, differences
 
 FORMAT = 1
 MANIFEST = "study.json"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hybrid.results.bands import QUANTILES, Floats
+from hybrid.results.statistics.bands import QUANTILES, Floats
 
 Kind = Literal["values", "differences", "differences of proportions"]
 

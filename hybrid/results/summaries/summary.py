@@ -1,4 +1,4 @@
-"""`Account`: a study in words and short tables. All of it is plain text, in no markup."""
+"""`Summary`: a study in words and short tables, with helpers to write one. It is plain text, in no markup."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from hybrid.results.names import outcomes_named
-from hybrid.results.words import digits_for, number, span
+from hybrid.results.data.names import outcomes_named
+from hybrid.results.summaries.words import digits_for, number, span
 
 MOST_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -22,24 +22,24 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Account:
+class Summary:
     title: str
     subtitle: str
     headline: str
-    tables: Sequence[Table]
+    tables: Sequence[TextTable]
     verdict: str = ""
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     snippet: str = ""  # lines for a model file
-    details: Sequence[Table] = field(default=())  # for the page alone
+    details: Sequence[TextTable] = field(default=())  # for the page alone
 
 
 def table_of(
     caption: str, frame: pd.DataFrame, columns: Mapping[str, Callable[[Any], str]], labels: int = 1
-) -> Table:
+) -> TextTable:
     """`columns` gives each heading, and how to write its cell from a row, whose `name` is its index."""
     rows = [[write(row) for write in columns.values()] for _, row in frame.head(MOST_ROWS).iterrows()]
-    return Table(caption, list(columns), rows, labels, len(frame) - len(rows))
+    return TextTable(caption, list(columns), rows, labels, len(frame) - len(rows))
 
 
 def row_name(row: Any) -> str:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from hybrid.results.comparison import Comparison
-from hybrid.results.distances import FEWEST_FOR_A_MEAN
-from hybrid.results.info import is_imported
-from hybrid.results.statistics import is_proportion
-from hybrid.results.verdict import CONSISTENT, INCONCLUSIVE, INCONSISTENT
-from hybrid.results.words import counted, digits_for, listed, number, percent
+from hybrid.results.data.comparison import ComparisonData
+from hybrid.results.data.info import is_imported
+from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
+from hybrid.results.statistics.intervals import is_proportion
+from hybrid.results.statistics.verdicts import CONSISTENT, INCONCLUSIVE, INCONSISTENT
+from hybrid.results.summaries.words import counted, digits_for, listed, number, percent
 
 # Two samples of one law are nearly always found consistent at this many replications, times 1 / tolerance².
 USUALLY_ENOUGH = 14
@@ -22,7 +22,7 @@ _STOCHASTIC = (
 )
 
 
-def by_concern(comparison: Comparison) -> pd.DataFrame:
+def by_concern(comparison: ComparisonData) -> pd.DataFrame:
     """The table, with the rows that are furthest from consistent first."""
     table = comparison.table.reset_index()
     if len(comparison.info["judged"]) < 2:
@@ -37,7 +37,7 @@ def by_concern(comparison: Comparison) -> pd.DataFrame:
     return table.loc[order.sort_values(["verdict", "distance"]).index]
 
 
-def headline(comparison: Comparison) -> str:
+def headline(comparison: ComparisonData) -> str:
     reference, *later = comparison.info["judged"]
     rows = by_concern(comparison)
     if not later:
@@ -62,7 +62,7 @@ def headline(comparison: Comparison) -> str:
     return f"{engines} {'differ' if several else 'differs'} from {reference} on {outcomes}. {worst}"
 
 
-def _difference(row: Any, comparison: Comparison) -> str:
+def _difference(row: Any, comparison: ComparisonData) -> str:
     reference, tolerance = comparison.info["judged"][0], comparison.info["tolerance"]
     if row["shift_low"] > 0:
         return f"{_means(row, comparison)}."
@@ -77,7 +77,7 @@ def _difference(row: Any, comparison: Comparison) -> str:
     )
 
 
-def _means(row: Any, comparison: Comparison) -> str:
+def _means(row: Any, comparison: ComparisonData) -> str:
     reference = comparison.info["judged"][0]
     if all(is_proportion(sample[row["outcome"]].to_numpy(float)) for sample in comparison._samples.values()):
         return (
@@ -107,7 +107,7 @@ def _deterministic(row: Any, reference: str) -> str:
     )
 
 
-def notes(comparison: Comparison) -> list[str]:
+def notes(comparison: ComparisonData) -> list[str]:
     """What a reader should know beside the verdict, and then the remedies."""
     info = comparison.info
     hints = [_STOCHASTIC] if info.get("certain") and is_imported(info) else []
@@ -117,7 +117,7 @@ def notes(comparison: Comparison) -> list[str]:
     return [*_remarks(comparison), *hints, *(remedies(comparison) if remedies else ())]
 
 
-def _remarks(comparison: Comparison) -> Iterator[str]:
+def _remarks(comparison: ComparisonData) -> Iterator[str]:
     info, rows = comparison.info, by_concern(comparison)
     reference = info["judged"][0]
     within = rows[(rows["shift_low"] > 0) & (rows["verdict"] != INCONSISTENT)]
@@ -151,7 +151,7 @@ def _remarks(comparison: Comparison) -> Iterator[str]:
         yield _deterministic(rows[rows["outcome"] == info["outcomes"][0]].iloc[0], reference)
 
 
-def _closer(comparison: Comparison) -> Iterator[str]:
+def _closer(comparison: ComparisonData) -> Iterator[str]:
     info, table = comparison.info, comparison.table
     if not comparison.results:
         return
@@ -175,7 +175,7 @@ def _closer(comparison: Comparison) -> Iterator[str]:
         yield f"If that is not enough, list the stocks that hold few entities under `individual`{exact}."
 
 
-def _longer(comparison: Comparison) -> Iterator[str]:
+def _longer(comparison: ComparisonData) -> Iterator[str]:
     info = comparison.info
     fewest, enough = min(map(len, comparison._samples.values())), USUALLY_ENOUGH / info["tolerance"] ** 2
     if fewest < enough:

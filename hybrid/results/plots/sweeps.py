@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hybrid.results.accounts.studies import point_in_words, rows_of, swept_outcomes
+from hybrid.results.data.sensitivity import SensitivityData
+from hybrid.results.data.sweep import SweepData
 from hybrid.results.plots.panel import (
     INK,
     STYLES,
@@ -20,9 +21,8 @@ from hybrid.results.plots.panel import (
     line_style,
     marker,
 )
-from hybrid.results.sensitivity import Sensitivity
-from hybrid.results.sweep import Sweep
-from hybrid.results.words import shortened
+from hybrid.results.summaries.sweeps import point_in_words, rows_of, swept_outcomes
+from hybrid.results.summaries.words import shortened
 
 _MOST_MARKED = 30
 _MOST_PARAMETERS = 12
@@ -30,16 +30,16 @@ _MOST_PARAMETERS = 12
 _WIDE_RATIO = 50
 
 
-def plot_sweep(sweep: Sweep, outcomes: str | Sequence[str] | None = None) -> Figure:
+def plot_sweep(sweep: SweepData, outcomes: str | Sequence[str] | None = None) -> Figure:
     names = swept_outcomes(sweep, outcomes)
     return figure_of(sweep_panels(sweep, names if outcomes else names[:6]), sweep.info["model"])
 
 
-def plot_sensitivity(study: Sensitivity) -> Figure:
+def plot_sensitivity(study: SensitivityData) -> Figure:
     return figure_of([indices_panel(study)], study.info["model"])
 
 
-def sweep_panels(sweep: Sweep, names: Sequence[str]) -> list[Panel]:
+def sweep_panels(sweep: SweepData, names: Sequence[str]) -> list[Panel]:
     """Lines along the parameter with most values; a map where two have many; else point after point."""
     points, summary = sweep.points.reset_index(drop=True), sweep.summary()
     along = points.nunique().idxmax()
@@ -100,7 +100,7 @@ def _map(x: pd.Series, y: pd.Series, rows: pd.DataFrame, axes: Axes) -> None:
     axes.figure.colorbar(drawn, ax=axes)
 
 
-def indices_panel(study: Sensitivity) -> Panel:
+def indices_panel(study: SensitivityData) -> Panel:
     indices = study.indices.sort_values("total", ascending=False).head(_MOST_PARAMETERS)
 
     def draw(axes: Axes) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from hybrid.model.expressions.syntax import Call, Chain, Items, Prefix, Reference, parse
 
 
-class Passage(NamedTuple):
+class DiagramEdge(NamedTuple):
     """An end with no stock is the outside."""
 
     name: str
@@ -29,7 +29,7 @@ def keys_of(entry: Any) -> Mapping[str, Any]:
     return entry if isinstance(entry, Mapping) else {}
 
 
-def passages_of(document: Mapping[str, Any], processes: Collection[str]) -> list[Passage]:
+def diagram_edges(document: Mapping[str, Any], processes: Collection[str]) -> list[DiagramEdge]:
     stocks = document.get("stocks", {})
     found = [_flow(name, keys) for name, keys in document.get("flows", {}).items()]
     for name, entry in stocks.items():
@@ -37,12 +37,14 @@ def passages_of(document: Mapping[str, Any], processes: Collection[str]) -> list
     for name, keys in document.get("events", {}).items():
         moves = keys.get("move", [])
         for move in moves if isinstance(moves, list) else [moves]:
-            found.append(Passage(name, False, [*_amounts(move.get("from"))], [*_amounts(move.get("to"))], []))
+            found.append(
+                DiagramEdge(name, False, [*_amounts(move.get("from"))], [*_amounts(move.get("to"))], [])
+            )
 
     def declared(names: list[str]) -> list[str]:
         return list(dict.fromkeys(declared_name(name, stocks) for name in names))
 
-    return [Passage(one.name, one.is_flow, *map(declared, one[2:])) for one in found]
+    return [DiagramEdge(one.name, one.is_flow, *map(declared, one[2:])) for one in found]
 
 
 def stocks_read(value: Any, document: Mapping[str, Any]) -> set[str]:
@@ -71,7 +73,7 @@ def _amounts(end: Any) -> Mapping[str, Any]:
     return {end: 1} if isinstance(end, str) else end or {}
 
 
-def _flow(name: str, keys: Mapping[str, Any]) -> Passage:
+def _flow(name: str, keys: Mapping[str, Any]) -> DiagramEdge:
     """Only the difference moves where a stock stands on both sides."""
     takes, gives = _amounts(keys.get("from")), _amounts(keys.get("to"))
 
@@ -81,21 +83,23 @@ def _flow(name: str, keys: Mapping[str, Any]) -> Passage:
 
     sources = [stock for stock in takes if not outweighed(stock, takes, gives)]
     targets = [stock for stock in gives if not outweighed(stock, gives, takes)]
-    return Passage(name, True, sources, targets, [stock for stock in takes if stock not in sources + targets])
+    return DiagramEdge(
+        name, True, sources, targets, [stock for stock in takes if stock not in sources + targets]
+    )
 
 
-def _exits(name: str, keys: Mapping[str, Any], has_process: bool) -> Iterator[Passage]:
+def _exits(name: str, keys: Mapping[str, Any], has_process: bool) -> Iterator[DiagramEdge]:
     if "stay" in keys or has_process:
         shares = _amounts(keys.get("then"))
         for target, share in shares.items():
             label = "served" if share == 1 or not isinstance(share, float | str) else f"served: {share}"
-            yield Passage(label, False, [name], [target], [])
+            yield DiagramEdge(label, False, [name], [target], [])
         is_known = all(isinstance(share, int | float) for share in shares.values())
         if not is_known or sum(shares.values()) < 1 - 1e-9:
-            yield Passage("the rest" if shares else "served", False, [name], [], [])
+            yield DiagramEdge("the rest" if shares else "served", False, [name], [], [])
     for cause, target, label in (
         ("capacity", "overflow", "turned away"),
         ("patience", "abandon", "abandoned"),
     ):
         if cause in keys:
-            yield Passage(label, False, [name], [*_amounts(keys.get(target))], [])
+            yield DiagramEdge(label, False, [name], [*_amounts(keys.get(target))], [])

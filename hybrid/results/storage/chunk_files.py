@@ -18,9 +18,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hybrid.engines.job import Batch, Chunk, Job
-from hybrid.results.bands import Bands, Digest, Floats, narrowed
-from hybrid.results.folder import Folder
-from hybrid.results.record import Part
+from hybrid.results.data.parts import Part
+from hybrid.results.statistics.bands import Bands, Digest, Floats, narrowed
+from hybrid.results.storage.folder import Folder
 
 _CHUNKS = "chunks"
 _NAME = re.compile(r"(\d+)-(\d+)-(\d+)-[0-9a-f]{8}\.parquet")

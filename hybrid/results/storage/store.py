@@ -11,38 +11,32 @@ from typing import Any
 import pandas as pd
 
 from hybrid.errors import DataError
-from hybrid.results.folder import MANIFEST, MODEL, Folder, checksum, encoded, read_manifest
-from hybrid.results.identity import identity_of
-from hybrid.results.result import Result
+from hybrid.results.storage.folder import MANIFEST, MODEL, Folder, checksum, encoded, read_manifest
+from hybrid.results.storage.identity import identity_of
 
 
 @dataclass(frozen=True)
 class Stored:
+    """A finished study of any kind, as it goes into a folder and comes out again."""
+
     kind: str
     tables: dict[str, pd.DataFrame]
-    facts: dict[str, Any]
-    document: dict[str, Any] | None
-    results: dict[str, Result]
+    info: dict[str, Any]  # plain data, which JSON can hold
+    document: Mapping[str, Any] | None  # the model, as the plain data of its file
+    runs: dict[str, "Stored"]  # those of a comparison, each in a subfolder of that name
 
 
-def save_study(
-    folder: str | os.PathLike[str],
-    kind: str,
-    tables: Mapping[str, pd.DataFrame],
-    facts: Mapping[str, Any],
-    document: Mapping[str, Any] | None = None,
-    results: Mapping[str, Result] | None = None,
-) -> None:
-    """It never replaces other results. `facts` is plain data, and each of `results` gets a subfolder."""
-    files, results = encoded(tables, document), results or {}
-    with Folder(_path(folder), kind, DataError) as target:
-        identity = target.manifest["identity"] if target.holds(files) else identity_of(document, facts)
-        target.claim(identity, facts, document)
+def save_study(folder: str | os.PathLike[str], study: Stored) -> None:
+    """It never replaces other results."""
+    info, document, files = study.info, study.document, encoded(study.tables, study.document)
+    with Folder(_path(folder), study.kind, DataError) as target:
+        identity = target.manifest["identity"] if target.holds(files) else identity_of(document, info)
+        target.claim(identity, info, document)
         if target.finished and not target.holds(files):
             raise DataError(f"{folder}: it holds other results, which would be lost. Give another folder.")
-        for name, result in results.items():
-            result.save(target.path / name)
-        target.finish_with(files, facts, list(results))
+        for name, run in study.runs.items():
+            save_study(target.path / name, run)
+        target.finish_with(files, info, list(study.runs))
 
 
 def open_study(folder: str | os.PathLike[str]) -> Stored:
@@ -51,12 +45,12 @@ def open_study(folder: str | os.PathLike[str]) -> Stored:
     files = {name: _verified(path, name, expected) for name, expected in manifest["files"].items()}
     document = tomllib.loads(files.pop(MODEL).decode()) if MODEL in files else None
     tables = {name.removesuffix(".parquet"): _table(path / name, data) for name, data in files.items()}
-    results = {}
+    runs = {}
     for name, expected in manifest["results"].items():
         if _finished_manifest(_inside(path, name))["files"] != expected:
             raise _damaged(path / name)
-        results[name] = Result._restored(open_study(path / name))
-    return Stored(manifest["kind"], tables, manifest["info"], document, results)
+        runs[name] = open_study(path / name)
+    return Stored(manifest["kind"], tables, manifest["info"], document, runs)
 
 
 def _path(folder: object) -> Path:

@@ -1,0 +1,1 @@
+"""Studies on disk: folders that can be opened and resumed, and tables as CSV."""
