@@ -22,6 +22,18 @@ from hybrid.model.declared.model import Model, declared
 
 _DEEPEST = 30
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib"))
+# A library's class or function counts by its module and name, and stored folders hold the fingerprints. So a
+# public name of ours that moves keeps the module that it had in format 1, or those folders would not resume.
+_FORMAT_1_MODULES = {
+    "Model": "hybrid.model.model",
+    "calibrate": "hybrid.studies.calibrate",
+    "compare": "hybrid.studies.compare",
+    "compare_samples": "hybrid.studies.compare",
+    "fit_arrivals": "hybrid.studies.fit_arrivals",
+    "fit_stay": "hybrid.studies.fit_stay",
+    "sensitivity": "hybrid.studies.sensitivity",
+    "sweep": "hybrid.studies.sweep",
+}
 
 
 def fingerprints(model: Model) -> dict[str, str]:
@@ -69,7 +81,7 @@ def _members(value: Any) -> Iterable[Any]:
     if isinstance(value, logging.Logger):  # it knows every other logger of the process
         return ()
     if isinstance(value, FunctionType | type) and _is_library(value.__module__):
-        return value.__module__, value.__qualname__, getattr(value, "__wrapped__", None)
+        return _stored_module(value), value.__qualname__, getattr(value, "__wrapped__", None)
     if isinstance(value, FunctionType):
         return value.__code__, value.__defaults__, value.__kwdefaults__, *_around(value)
     if isinstance(value, type):
@@ -97,6 +109,12 @@ def _members(value: Any) -> Iterable[Any]:
         getattr(value, "__name__", None),
         *(a for a in attributes if not (public and a[0][0] == "_")),
     )
+
+
+def _stored_module(value: FunctionType | type) -> str:
+    if not str(value.__module__).startswith("hybrid."):
+        return value.__module__
+    return _FORMAT_1_MODULES.get(value.__qualname__.partition(".")[0], value.__module__)
 
 
 def _is_library(module: str | None) -> bool:
