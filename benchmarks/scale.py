@@ -21,9 +21,9 @@ from benchmarks.memory import own_peak_megabytes
 from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import runner_for
-from hybrid.results.data.parts import Record
+from hybrid.results.data.parts import PartCollector
 from hybrid.results.storage.chunk_files import ChunkFiles
-from hybrid.studies.execution.output_folder import claimed
+from hybrid.studies.execution.output_folder import held_folder
 from hybrid.studies.execution.piece import Piece, cells_of, run_piece
 
 ROOT = Path(__file__).parents[1]
@@ -90,17 +90,17 @@ def print_gathering(rows: int) -> None:
     model = large_sir()
     with tempfile.TemporaryDirectory() as folder:
         job, settings = plan(model, {"out": folder})
-        runner, record = runner_for(job), Record(cells_of(job))
-        with claimed(model, job, settings, "run") as claim:
-            files, taking, storing = ChunkFiles(claim.folder), 0.0, 0.0
+        runner, collector = runner_for(job), PartCollector(cells_of(job))
+        with held_folder(model, job, settings, "run") as held:
+            files, taking, storing = ChunkFiles(held.folder), 0.0, 0.0
             count = max(8, 4096 // rows)
             for start in range(0, count * rows, rows):
                 piece = Piece(start, Batch(np.arange(start, start + rows)), fold=True)
                 sent = pickle.dumps(run_piece(job, runner, piece, None)[0])
                 began = time.process_time()
                 part = pickle.loads(sent)
-                record.add(part)
-                record.bands.fold()
+                collector.add(part)
+                collector.bands.fold()
                 taken = time.process_time()
                 files.store(0, job, piece.batch, part)
                 taking, storing = taking + taken - began, storing + time.process_time() - taken

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 import hybrid
-from hybrid.cli.delivery import check_files, deliver
+from hybrid.cli.model_argument import model_named
+from hybrid.cli.output import check_files, write_output
 from hybrid.cli.settings import given, settings_of
-from hybrid.cli.sources import model_named
 from hybrid.cli.terminal import working
 from hybrid.cli.values import by_name
 
@@ -50,5 +50,5 @@ def _finish(fit: Any, options: Namespace) -> int:
             fit.save(options.out)
     finally:
         # A folder that is refused does not cost the answer.
-        deliver(fit, options)
+        write_output(fit, options)
     return 0

@@ -6,9 +6,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from hybrid.cli.delivery import say_json
+from hybrid.cli.model_argument import model_named
+from hybrid.cli.output import say_json
 from hybrid.cli.settings import settings_of
-from hybrid.cli.sources import model_named
 from hybrid.cli.terminal import say, stress, width, working
 from hybrid.errors import DataError, ModelError, suggest
 from hybrid.formats.scenarios import scenario_files

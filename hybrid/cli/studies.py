@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import hybrid
-from hybrid.cli.delivery import check_files, deliver
+from hybrid.cli.model_argument import model_named
+from hybrid.cli.output import check_files, write_output
 from hybrid.cli.settings import given, settings_of
-from hybrid.cli.sources import model_named
 from hybrid.cli.terminal import working
 from hybrid.cli.values import by_name
 from hybrid.errors import DataError
@@ -23,7 +23,7 @@ def run(options: Namespace) -> int:
         model, settings = model_named(options.model, options.stochastic), settings_of(options)
         _check_outcomes(model, settings, options.outcomes)
         result = hybrid.run(model, **settings)
-    deliver(result, options, options.outcomes or None)
+    write_output(result, options, options.outcomes or None)
     return 0
 
 
@@ -34,7 +34,7 @@ def compare(options: Namespace) -> int:
             options
         )
         comparison = hybrid.compare(model_named(options.model, options.stochastic), **keywords)
-    deliver(comparison, options)
+    write_output(comparison, options)
     return _STATUS_OF[comparison.verdict]
 
 
@@ -45,7 +45,7 @@ def sweep(options: Namespace) -> int:
         model, settings = model_named(options.model, options.stochastic), settings_of(options)
         _check_outcomes(model, settings, options.outcomes)
         study = hybrid.sweep(model, points, **settings)
-    deliver(study, options, options.outcomes or None)
+    write_output(study, options, options.outcomes or None)
     return 0
 
 
@@ -54,7 +54,7 @@ def sensitivity(options: Namespace) -> int:
     with working(options.json):
         model, ranges = model_named(options.model, options.stochastic), by_name("--vary", options.vary)
         study = hybrid.sensitivity(model, ranges, options.outcome, **settings_of(options))
-    deliver(study, options)
+    write_output(study, options)
     return 0
 
 
@@ -67,7 +67,7 @@ def report(options: Namespace) -> int:
         folder = Path(options.folder)
         options.report = f"{folder if folder.name not in ('', '..') else folder.resolve()}.html"
     check_files(options, kind)
-    deliver(study, options, options.outcomes or None)
+    write_output(study, options, options.outcomes or None)
     return 0
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from hybrid.formats.draft import Draft, Member
+from hybrid.formats.draft import Member, ModelDraft
 from hybrid.formats.formula import plain_number, written
 from hybrid.model.expressions.syntax import quoted
 from hybrid.model.expressions.tree import Draw, Lookup, Name, Op
@@ -15,7 +15,7 @@ _LISTED = ("value", "initial", "rate")  # the keys that may differ from element 
 _NAMING = ("from", "to", "then")
 
 
-def draft_document(draft: Draft) -> dict[str, Any]:
+def draft_document(draft: ModelDraft) -> dict[str, Any]:
     sections: dict[str, dict[str, dict[str, Any]]] = {
         "parameters": {name: {"value": value} for name, value in draft.parameters.items()},
         "variables": {name: {"value": value} for name, value in draft.variables.items()},
@@ -45,7 +45,7 @@ def draft_document(draft: Draft) -> dict[str, Any]:
 class _Writer:
     """An array whose elements differ in more than their values is written as single names: `A[x]`."""
 
-    def __init__(self, draft: Draft, sections: Mapping[str, Mapping[str, dict[str, Any]]]) -> None:
+    def __init__(self, draft: ModelDraft, sections: Mapping[str, Mapping[str, dict[str, Any]]]) -> None:
         self._draft = draft
         self._whole: dict[str, list[Member]] = {}
         for section, entries in sections.items():

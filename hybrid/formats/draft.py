@@ -1,4 +1,8 @@
-"""A model on its way in from another format: single numbers under unique names, and their trees."""
+"""`ModelDraft`: a model while it is translated from SBML or XMILE.
+
+Each element of an array is a quantity with a name of its own, and each formula is an expression tree.
+`document.py` turns the finished draft into the plain data of a model file.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -33,7 +37,7 @@ def unsupported(construct: str, remedy: str) -> ModelError:
     return ModelError(f"{construct} is not supported. {remedy}")
 
 
-class Draft:
+class ModelDraft:
     """Stocks, flows and events are tables with the keys of the model file. There a `Name` names a stock."""
 
     def __init__(self) -> None:

@@ -1,8 +1,12 @@
-"""What the form of an expression says about its sign, and how a net rate parts into two."""
+"""What the form of an expression says about its sign.
+
+A Poisson flow needs a rate that is never negative. So a net rate, such as `a * X - b * Y`, is split into a
+forward rate and a backward one.
+"""
 
 from collections.abc import Container
 
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, apply, if_else, negated, times
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import Draw, Expr, Lookup, Name, Op
@@ -15,7 +19,7 @@ _DEEPEST = 60
 class Signs:
     """`amounts` are the names that are known never to be negative. Constants are judged by their value."""
 
-    def __init__(self, draft: Draft, amounts: Container[str]) -> None:
+    def __init__(self, draft: ModelDraft, amounts: Container[str]) -> None:
         self._draft = draft
         self._amounts = amounts
         self._known: dict[str, bool] = {}

@@ -12,7 +12,7 @@ from hybrid.model.declared.model import Model, document_of
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import info_of
 from hybrid.results.data.parts import joined, part_of
-from hybrid.results.data.run import TABLES, Numbers, RunData, band_table
+from hybrid.results.data.run import TABLES, RawRun, RunData, band_table
 from hybrid.results.statistics.bands import STATISTICS, Floats
 from hybrid.results.study import Study
 
@@ -66,5 +66,5 @@ def result_of(
     """The result of one chunk, whose replications start at `settings.first`."""
     part = part_of(0, joined([chunk]), settings.keep)
     flat, times = job.model, job.times if times is None else times
-    numbers = Numbers(part.chunk, part.bands, settings.first, times, list(flat.outcomes), flat.recorded)
+    numbers = RawRun(part.chunk, part.bands, settings.first, times, list(flat.outcomes), flat.recorded)
     return Result(info_of(job, settings, part.stop, chunk.guards, chunk.steps), document_of(model), numbers)

@@ -1,1 +1,1 @@
-"""Private. What is done with many replications."""
+"""Private. Studies: `run`, `compare`, `sweep`, `sensitivity` and the fitters, and how they are executed."""

@@ -9,19 +9,19 @@ from hybrid.tabular.binary import cells_of, parquet_frame
 from hybrid.tabular.cells import Column, is_blank, is_missing, is_word
 from hybrid.tabular.grid import Grid, Row, commonest
 from hybrid.tabular.header import data_rows, listed
-from hybrid.tabular.numbers import Style, is_numeric, numbers_in
+from hybrid.tabular.numbers import NumberStyle, is_numeric, numbers_in
 from hybrid.tabular.table import complete_rows
 
 _DETAILS = 12
 
 
-class Array(NamedTuple):
+class Block(NamedTuple):
     values: list[list[float]]
     rows: list[str] | None  # the labels, where the file has them
     columns: list[str] | None
 
 
-def array_in(grid: Grid, decimal: str | None, notes: list[str]) -> Array:
+def block_in(grid: Grid, decimal: str | None, notes: list[str]) -> Block:
     names, body = _rows(grid, notes)
     left = min(row.filled[0] for row in body)
     places = range(left, max(row.filled[-1] for row in body) + 1)
@@ -38,10 +38,10 @@ def array_in(grid: Grid, decimal: str | None, notes: list[str]) -> Array:
     kept = [column for column in columns if all(column is not other for other in words)]
     if not kept:
         raise DataError(f"{grid.source}: there is no column of numbers. Check that it is the right file.")
-    style = Style(decimal, grid.delimiter, tuple(cell for row in body[:100] for cell in row.cells))
+    style = NumberStyle(decimal, grid.delimiter, tuple(cell for row in body[:100] for cell in row.cells))
     for column in kept:
         complete_rows([column], [is_missing(cell) for cell in column.cells], None)
-    return Array(
+    return Block(
         [list(row) for row in zip(*(numbers_in(column, style) for column in kept), strict=True)],
         [_label(cell) for cell in words[0].cells] if words else None,
         [column.name for column in kept] if titles else None,

@@ -1,4 +1,4 @@
-"""A column as it stands in a file, and what can be told from one cell alone."""
+"""`Column`: cells as they stand in a file, and tests of one cell, such as whether it is blank or missing."""
 
 import re
 import unicodedata

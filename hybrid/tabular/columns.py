@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from hybrid.errors import DataError, at
-from hybrid.tabular.block import Array, array_in, parquet_grid
+from hybrid.tabular.block import Block, block_in, parquet_grid
 from hybrid.tabular.cells import is_missing
-from hybrid.tabular.clock import start_in
 from hybrid.tabular.dates import check_date_format
 from hybrid.tabular.numbers import check_decimal, is_numeric, number_in, numbers_in
 from hybrid.tabular.table import complete_rows, grids_in, likeliest, open_table, read_data
 from hybrid.tabular.text import other_readings
+from hybrid.tabular.time_of_day import start_in
 from hybrid.tabular.times import kind_of, moments_in, since_first, starts_in
 from hybrid.tabular.units import SECONDS, unit_named
 
@@ -72,7 +72,7 @@ def clock_points(values: Sequence[Any], time_unit: str | None) -> list[float]:
 
 def read_array(
     path: str | os.PathLike[str], *, sheet: str | None = None, decimal: str | None = None
-) -> Array:
+) -> Block:
     """A block of numbers, with the labels above it and to its left, if there are any."""
     check_decimal(decimal)
     data = read_data(path)
@@ -81,7 +81,7 @@ def read_array(
     else:
         grid = likeliest(grids_in(data, str(path), sheet, decimal))
     notes: list[str] = []
-    array = array_in(grid, decimal, notes)
+    array = block_in(grid, decimal, notes)
     foreign = [label for label in (*(array.rows or ()), *(array.columns or ())) if not label.isascii()]
     if foreign and grid.delimiter and any(other_readings(data)):
         notes.append(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from hybrid.errors import DataError
 from hybrid.tabular.cells import Column, is_missing, plain
-from hybrid.tabular.clock import clock_in
+from hybrid.tabular.time_of_day import time_of_day_in
 from hybrid.tabular.units import DAY
 
 # The first letters of each month in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -197,7 +197,7 @@ def _clock_and_zone(text: str | None) -> tuple[float, dt.tzinfo | None] | None:
         text, zone = text[: match.start()], dt.timezone(-offset if sign == "-" else offset)
     if re.fullmatch(r"\d{4}", text):
         text = f"{text[:2]}:{text[2:]}"
-    seconds = clock_in(text, bare=True)
+    seconds = time_of_day_in(text, bare=True)
     return None if seconds is None or seconds > DAY else (seconds, zone)
 
 

@@ -1,4 +1,4 @@
-"""Rows of cells, as each kind of file gives them, before any is known to be the header."""
+"""`Grid`: the rows of cells that every kind of file is read into, before its header is looked for."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence

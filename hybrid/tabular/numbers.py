@@ -22,7 +22,7 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".",
 _REMEDY = 'Give decimal="," or decimal="." to say which is the decimal mark.'
 
 
-class Style(NamedTuple):
+class NumberStyle(NamedTuple):
     """What is known of how a table writes its numbers."""
 
     decimal: str | None = None  # the user's word
@@ -56,7 +56,7 @@ def is_numeric(cell: Any) -> bool:
     return number_in(cell, ".") is not None or number_in(cell, ",") is not None
 
 
-def numbers_in(column: Column, style: Style) -> list[float]:
+def numbers_in(column: Column, style: NumberStyle) -> list[float]:
     """A finite number for each cell, and NaN for each that is missing."""
     mark = style.decimal or _decimal_mark(column, style)
     values = []
@@ -90,7 +90,7 @@ def _proven_marks(cells: Iterable[Any]) -> Iterable[str]:
             yield marks[0]
 
 
-def _decimal_mark(column: Column, style: Style) -> str:
+def _decimal_mark(column: Column, style: NumberStyle) -> str:
     for mark in _proven_marks(column.cells):
         return mark
     # What is left is like 1,234 or 1.234, which both marks can read.

@@ -15,7 +15,7 @@ from hybrid.tabular.cells import Column, is_blank, is_value
 from hybrid.tabular.delimited import text_grids
 from hybrid.tabular.grid import HEAD, Grid, Row
 from hybrid.tabular.header import data_rows, guessed_header, listed, name_of, named_header, position_of
-from hybrid.tabular.numbers import Style, check_decimal
+from hybrid.tabular.numbers import NumberStyle, check_decimal
 from hybrid.tabular.text import decode, other_readings, read_bytes
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -29,7 +29,7 @@ class DataTable:
     source: str
     names: list[str]
     head: list[Row]  # its first rows of data
-    style: Style
+    style: NumberStyle
     read: Callable[[Sequence[int], list[str]], tuple[list[Any], list[list[Any]]]]
     row_word: str = "row"
     notes: list[str] = field(default_factory=list)  # what the user must be told, such as rows left out
@@ -187,7 +187,7 @@ def _grid_table(grid: Grid, header: int, decimal: str | None) -> DataTable:
                 column.append(row.cell(place))
         return numbers, columns
 
-    style = Style(decimal, grid.delimiter, tuple(cell for row in head for cell in row.cells))
+    style = NumberStyle(decimal, grid.delimiter, tuple(cell for row in head for cell in row.cells))
     return DataTable(grid.source, names + [""] * (width - len(names)), head, style, read, grid.row_word)
 
 
@@ -223,5 +223,5 @@ def _frame_table(frame: Any, source: str, decimal: str | None) -> DataTable:
     head = [Row(*row) for row in enumerate(zip(*top, strict=True))]
     sample = tuple(cell for column in top for cell in column if not is_blank(cell))
     return DataTable(
-        source, [name_of(name) for name in frame.columns], head, Style(decimal, None, sample), read
+        source, [name_of(name) for name in frame.columns], head, NumberStyle(decimal, None, sample), read
     )

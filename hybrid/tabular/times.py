@@ -10,9 +10,9 @@ from typing import Any, Literal
 
 from hybrid.errors import DataError
 from hybrid.tabular.cells import Column, is_missing, plain
-from hybrid.tabular.clock import clock_in, seconds_of, start_in
 from hybrid.tabular.dates import by_format, dates_in, is_date
-from hybrid.tabular.numbers import Style, is_numeric, numbers_in
+from hybrid.tabular.numbers import NumberStyle, is_numeric, numbers_in
+from hybrid.tabular.time_of_day import seconds_of, start_in, time_of_day_in
 from hybrid.tabular.units import DAY, SECONDS
 
 Moments = list[dt.datetime | None]
@@ -20,7 +20,9 @@ Moments = list[dt.datetime | None]
 _EPOCHS = {"excel": dt.datetime(1899, 12, 30), "unix": dt.datetime(1970, 1, 1, tzinfo=dt.UTC)}
 
 
-def kind_of(column: Column, style: Style, date_format: str | None) -> Literal["date", "clock", "number"]:
+def kind_of(
+    column: Column, style: NumberStyle, date_format: str | None
+) -> Literal["date", "clock", "number"]:
     """What a column of times holds. Numbers that look like the dates of some program need `date_format`."""
     first = column.first
     if date_format == "number" or first is None:
@@ -28,7 +30,7 @@ def kind_of(column: Column, style: Style, date_format: str | None) -> Literal["d
     if date_format:
         return "date" if date_format in _EPOCHS or re.search("%[^HIMSfpz]", date_format) else "clock"
     if not is_numeric(first):
-        return "date" if is_date(first) and clock_in(first) is None else "clock"
+        return "date" if is_date(first) and time_of_day_in(first) is None else "clock"
     if all(is_date(cell) or is_missing(cell) for cell in column.cells):
         return "date"
     numbers = [value for value in numbers_in(replace(column, notes=[]), style) if value == value]
@@ -44,7 +46,9 @@ def kind_of(column: Column, style: Style, date_format: str | None) -> Literal["d
     return "number"
 
 
-def moments_in(groups: Sequence[Sequence[Column]], style: Style, date_format: str | None) -> list[Moments]:
+def moments_in(
+    groups: Sequence[Sequence[Column]], style: NumberStyle, date_format: str | None
+) -> list[Moments]:
     """The moments of each group, which is a column, or a date column and a clock column."""
     if date_format == "number":
         raise DataError('date_format: "number" cannot be used with a date column. Leave it out.')
@@ -105,7 +109,7 @@ def _joined(group: Sequence[Column], date_format: str | None) -> Sequence[Column
     return [replace(group[0], cells=cells)] if by_format(sample, date_format) else group
 
 
-def _counted(column: Column, style: Style, system: str) -> Moments:
+def _counted(column: Column, style: NumberStyle, system: str) -> Moments:
     moments: Moments = []
     for index, value in enumerate(numbers_in(column, style)):
         # A serial day holds a time to the second at best, and Unix times come in milliseconds too.
@@ -117,7 +121,7 @@ def _counted(column: Column, style: Style, system: str) -> Moments:
     return moments
 
 
-def _with_clock(days: Moments, column: Column, style: Style) -> Moments:
+def _with_clock(days: Moments, column: Column, style: NumberStyle) -> Moments:
     seconds = _numeric_clock(column, style) if is_numeric(column.first) else list(map(_clock, column.cells))
     moments: Moments = []
     for index, (day, value) in enumerate(zip(days, seconds, strict=True)):
@@ -133,11 +137,11 @@ def _with_clock(days: Moments, column: Column, style: Style) -> Moments:
 
 def _clock(cell: Any) -> float:
     """Seconds from midnight: NaN if the cell is missing, and negative if it is no clock time."""
-    value = seconds_of(cell) if isinstance(cell, dt.datetime) else clock_in(cell)
+    value = seconds_of(cell) if isinstance(cell, dt.datetime) else time_of_day_in(cell)
     return (math.nan if is_missing(cell) else -1.0) if value is None else value
 
 
-def _numeric_clock(column: Column, style: Style) -> list[float]:
+def _numeric_clock(column: Column, style: NumberStyle) -> list[float]:
     """Clock times stored as numbers: shares of a day, whole hours, or 815 for 08:15."""
     values = numbers_in(column, style)
     known = [value for value in values if value == value]

@@ -16,7 +16,7 @@ from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import ENGINES
 from hybrid.studies.execution import supervisor, workers
-from hybrid.studies.execution.batching import Cutter, Track
+from hybrid.studies.execution.batching import Batcher, Track
 from hybrid.studies.execution.progress import reporting
 
 LEFT = math.exp(-1)
@@ -146,11 +146,11 @@ def test_an_executor_that_is_shut_down_is_refused():
 @pytest.mark.parametrize("count", [1, 2])
 def test_long_exact_replications_fill_the_kernels_lanes(count):
     job, _ = plan(decay(), {"engine": "ssa"})
-    cutter = Cutter([Track(job, [range(256)], lambda start, stop: Batch(np.arange(start, stop)), print)])
-    while cutter.left:
-        rows = len(cutter.cut(count)[1].batch.replications)
+    batcher = Batcher([Track(job, [range(256)], lambda start, stop: Batch(np.arange(start, stop)), print)])
+    while batcher.left:
+        rows = len(batcher.next_piece(count)[1].batch.replications)
         assert rows % 32 == 0
-        cutter.note(rows, rows * 0.007)
+        batcher.note(rows, rows * 0.007)
 
 
 def test_progress_is_told():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hybrid import DataError
 from hybrid.tabular.cells import Column
 from hybrid.tabular.columns import clock_points, read_points
-from hybrid.tabular.numbers import Style
+from hybrid.tabular.numbers import NumberStyle
 from hybrid.tabular.times import kind_of, moments_in, seconds_between, since_first
 
 MOMENT = dt.datetime(2024, 3, 14, 17, 5)
@@ -20,7 +20,7 @@ def column(*cells):
 
 
 def moments(*cells, date_format=None):
-    return moments_in([[column(*cells)]], Style(), date_format)[0]
+    return moments_in([[column(*cells)]], NumberStyle(), date_format)[0]
 
 
 @pytest.mark.parametrize(
@@ -86,20 +86,20 @@ def test_dates_that_disagree_are_refused(cells, message):
 @pytest.mark.parametrize(("number", "system"), [(45365.711805556, "excel"), (1710435900, "unix")])
 def test_numbers_are_dates_on_the_users_word(number, system):
     with pytest.raises(DataError, match=f'date_format="{system}"'):
-        kind_of(column(number), Style(), None)
+        kind_of(column(number), NumberStyle(), None)
     assert moments(number, date_format=system)[0].replace(tzinfo=None) == MOMENT
 
 
 @pytest.mark.parametrize("clock", ["17:05", "5:05 PM", "1705", 17 / 24 + 5 / 1440, dt.time(17, 5)])
 def test_a_date_column_beside_a_clock_column(clock):
-    assert moments_in([[column("14/03/2024"), column(clock)]], Style(), None) == [[MOMENT]]
+    assert moments_in([[column("14/03/2024"), column(clock)]], NumberStyle(), None) == [[MOMENT]]
 
 
 def test_hours_with_a_point_need_a_format():
     pair = [[column("14.03.2024"), column("17.05")]]
     with pytest.raises(DataError, match="date_format"):
-        moments_in(pair, Style(), None)
-    assert moments_in(pair, Style(), "%d.%m.%Y %H.%M") == [[MOMENT]]
+        moments_in(pair, NumberStyle(), None)
+    assert moments_in(pair, NumberStyle(), "%d.%m.%Y %H.%M") == [[MOMENT]]
 
 
 def test_time_that_passes_allows_for_a_change_of_zone():

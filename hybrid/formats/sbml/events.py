@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from hybrid.errors import ModelError, at
-from hybrid.formats.draft import Draft, unsupported
+from hybrid.formats.draft import ModelDraft, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, times
 from hybrid.formats.sbml.quantities import Quantities
 from hybrid.formats.sbml.source import place_of
@@ -89,7 +89,7 @@ def _check_sizes(event: _Event, quantities: Quantities) -> None:
             )
 
 
-def _by_priority(events: list[_Event], draft: Draft) -> list[_Event]:
+def _by_priority(events: list[_Event], draft: ModelDraft) -> list[_Event]:
     ranks = {}
     for event in events:
         rank = -math.inf if event.priority is None else draft.constant(event.priority)
@@ -106,16 +106,16 @@ def _by_priority(events: list[_Event], draft: Draft) -> list[_Event]:
     return sorted(events, key=lambda event: -ranks[event.name])
 
 
-def _affects(a: _Event, b: _Event, draft: Draft) -> bool:
+def _affects(a: _Event, b: _Event, draft: ModelDraft) -> bool:
     reads = [*([] if b.is_frozen else b.sets.values()), *([] if b.is_persistent else [b.trigger])]
     return bool(a.sets.keys() & b.sets.keys()) or _reads_any(reads, set(a.sets), draft)
 
 
-def _reads_any(exprs: list[Expr], names: set[str], draft: Draft) -> bool:
+def _reads_any(exprs: list[Expr], names: set[str], draft: ModelDraft) -> bool:
     return any(not names.isdisjoint(draft.upstream(expr)) for expr in exprs)
 
 
-def _declare(event: _Event, others: set[str], has_order: bool, draft: Draft) -> None:
+def _declare(event: _Event, others: set[str], has_order: bool, draft: ModelDraft) -> None:
     """`others` is what the other events set: only that can change between a trigger and its action."""
     time = (
         None if has_order or (event.delay is not None and not event.is_persistent) else _time_of(event, draft)
@@ -135,7 +135,7 @@ def _declare(event: _Event, others: set[str], has_order: bool, draft: Draft) -> 
     draft.events[event.name] = {**keys, **({"set": sets} if sets else {})}
 
 
-def _noted(event: _Event, keys: dict[str, Any], draft: Draft) -> dict[str, Expr]:
+def _noted(event: _Event, keys: dict[str, Any], draft: ModelDraft) -> dict[str, Expr]:
     """Work the values out in an event that comes before all others, and so before they change anything."""
     notes = {name: draft.beside(event.name, name) for name in event.sets}
     draft.parameters |= dict.fromkeys(notes.values(), 0.0)
@@ -145,7 +145,7 @@ def _noted(event: _Event, keys: dict[str, Any], draft: Draft) -> dict[str, Expr]
     return {name: Name(note) for name, note in notes.items()}
 
 
-def _declare_revocable(event: _Event, trigger: Expr, draft: Draft) -> None:
+def _declare_revocable(event: _Event, trigger: Expr, draft: ModelDraft) -> None:
     """A delayed event that is called off if its trigger turns false. So only the latest one is pending."""
     assert event.delay is not None
     sets = _noted(event, {"when": trigger}, draft) if event.is_frozen and event.sets else event.sets
@@ -164,7 +164,7 @@ def _declare_revocable(event: _Event, trigger: Expr, draft: Draft) -> None:
     draft.events[event.name] = {"when": is_due, "set": {**sets, due: math.inf}}
 
 
-def _trigger(event: _Event, draft: Draft) -> Expr:
+def _trigger(event: _Event, draft: ModelDraft) -> Expr:
     """Where a trigger that is true at the start does not fire, it must first be seen to be false."""
     if event.fires_at_start:
         return event.trigger
@@ -178,7 +178,7 @@ def _trigger(event: _Event, draft: Draft) -> Expr:
     return joined("and", [Name(armed), event.trigger])
 
 
-def _time_of(event: _Event, draft: Draft) -> Expr | None:
+def _time_of(event: _Event, draft: ModelDraft) -> Expr | None:
     """When a trigger such as `t >= 25` fires. A time before 0 never comes."""
     trigger = event.trigger
     if not isinstance(trigger, Op) or len(trigger.args) != 2:

@@ -8,7 +8,7 @@ from typing import Any
 import libsbml
 
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft, unsupported
+from hybrid.formats.draft import ModelDraft, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, minus, negated, over, times
 from hybrid.model.expressions.tree import TIME, Expr, Op
 
@@ -115,7 +115,7 @@ _REPEATING |= {getattr(libsbml, "AST_RELATIONAL_" + name) for name in _RELATIONS
 
 
 class Mathml:
-    def __init__(self, model: Any, draft: Draft) -> None:
+    def __init__(self, model: Any, draft: ModelDraft) -> None:
         self._functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self._draft = draft
         self._calling: list[str] = []

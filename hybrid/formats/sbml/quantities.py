@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from hybrid.errors import ModelError, at, suggest
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, over, times
 from hybrid.formats.sbml.mathml import Mathml
 from hybrid.formats.sbml.source import place_of
@@ -15,7 +15,7 @@ from hybrid.model.expressions.tree import Expr, Name
 
 
 class Quantities:
-    def __init__(self, model: Any, draft: Draft) -> None:
+    def __init__(self, model: Any, draft: ModelDraft) -> None:
         self.draft = draft
         self.mathml = Mathml(model, draft)
         self.species = {species.getId(): species for species in model.getListOfSpecies()}

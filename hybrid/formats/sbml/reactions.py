@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from hybrid import limits
 from hybrid.errors import ModelError, at
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, times
 from hybrid.formats.sbml.quantities import Quantities
 from hybrid.formats.sbml.source import place_of
@@ -36,7 +36,7 @@ def reaction_of(element: Any, model: Any, quantities: Quantities) -> Reaction:
     return Reaction(name, place_of(element), rate, takes, gives, element.getReversible())
 
 
-def _local_parameters(law: Any, reaction: str, draft: Draft) -> dict[str, Name]:
+def _local_parameters(law: Any, reaction: str, draft: ModelDraft) -> dict[str, Name]:
     names = {}
     for parameter in law.getListOfLocalParameters() if law.getLevel() > 2 else law.getListOfParameters():
         if not parameter.isSetValue():
@@ -81,12 +81,12 @@ def is_count(value: float | None) -> bool:
     return abs(value - round(value)) <= NEARLY_WHOLE * min(value, 1)
 
 
-def declare_continuous(reactions: list[Reaction], draft: Draft) -> None:
+def declare_continuous(reactions: list[Reaction], draft: ModelDraft) -> None:
     for reaction in reactions:
         _declare(draft, reaction.name, reaction.rate, reaction.takes, reaction.gives, stochastic=False)
 
 
-def split_rates(reactions: list[Reaction], species: set[str], draft: Draft) -> list[tuple[Expr, Expr]]:
+def split_rates(reactions: list[Reaction], species: set[str], draft: ModelDraft) -> list[tuple[Expr, Expr]]:
     """The forward and the reverse rate of each. Their noise adds up, so a net rate would understate it."""
     # What events or rules change is taken to keep its sign. If it does not, the run fails on a negative rate.
     changing = {*draft.changing, *draft.stocks} - species
@@ -94,7 +94,7 @@ def split_rates(reactions: list[Reaction], species: set[str], draft: Draft) -> l
     return [_split(reaction, signs, draft) for reaction in reactions]
 
 
-def _split(reaction: Reaction, signs: Signs, draft: Draft) -> tuple[Expr, Expr]:
+def _split(reaction: Reaction, signs: Signs, draft: ModelDraft) -> tuple[Expr, Expr]:
     if not reaction.is_reversible:
         return reaction.rate, 0.0
     parts = signs.parts(reaction.rate)
@@ -108,7 +108,7 @@ def _split(reaction: Reaction, signs: Signs, draft: Draft) -> tuple[Expr, Expr]:
     )
 
 
-def declare_counted(reactions: list[Reaction], rates: list[tuple[Expr, Expr]], draft: Draft) -> None:
+def declare_counted(reactions: list[Reaction], rates: list[tuple[Expr, Expr]], draft: ModelDraft) -> None:
     for reaction, (forward, reverse) in zip(reactions, rates, strict=True):
         _declare(draft, reaction.name, forward, reaction.takes, reaction.gives, stochastic=True)
         if reverse != 0.0:
@@ -117,7 +117,7 @@ def declare_counted(reactions: list[Reaction], rates: list[tuple[Expr, Expr]], d
 
 
 def _declare(
-    draft: Draft, name: str, rate: Expr, takes: dict[str, Expr], gives: dict[str, Expr], stochastic: bool
+    draft: ModelDraft, name: str, rate: Expr, takes: dict[str, Expr], gives: dict[str, Expr], stochastic: bool
 ) -> None:
     ends = {key: amounts for key, amounts in (("from", takes), ("to", gives)) if amounts}
     keys: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.sbml.events import declare_events
 from hybrid.formats.sbml.quantities import Quantities
 from hybrid.formats.sbml.reactions import (
@@ -19,9 +19,9 @@ from hybrid.formats.xml import Element
 from hybrid.model.expressions.tree import Expr, Name
 
 
-def sbml_draft(text: str, root: Element, stochastic: bool) -> Draft:
+def sbml_draft(text: str, root: Element, stochastic: bool) -> ModelDraft:
     document = sbml_document(text, root)
-    model, draft = document.getModel(), Draft()
+    model, draft = document.getModel(), ModelDraft()
     quantities = Quantities(model, draft)
     quantities.declare()
     reactions = [reaction_of(element, model, quantities) for element in model.getListOfReactions()]
@@ -77,7 +77,7 @@ def _declare_reactions(
     return "Amounts are in moles or grams. A stochastic engine takes each unit for one molecule." * is_weighed
 
 
-def _hindrance(reactions: list[Reaction], reacting: set[str], draft: Draft, is_weighed: bool) -> str:
+def _hindrance(reactions: list[Reaction], reacting: set[str], draft: ModelDraft, is_weighed: bool) -> str:
     """Why the species cannot be counts, if they cannot."""
     for name in draft.stocks:
         if name in reacting and (cause := _unwhole(name, draft, is_weighed)):
@@ -89,7 +89,7 @@ def _hindrance(reactions: list[Reaction], reacting: set[str], draft: Draft, is_w
     return ""
 
 
-def _unwhole(stock: str, draft: Draft, is_weighed: bool) -> str:
+def _unwhole(stock: str, draft: ModelDraft, is_weighed: bool) -> str:
     """What an event sets by a formula is trusted to be whole only where the amounts are items."""
     initial = draft.at_start(Name(stock))
     # Where there is no value the definitions form a loop, which the check of the model names.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from hybrid import limits
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, apply, if_else, joined, minus, over, times
-from hybrid.formats.xmile.clock import SimSpecs
+from hybrid.formats.xmile.ticker import Ticker
 from hybrid.model.expressions.functions import SPELLINGS
 from hybrid.model.expressions.tree import TIME, Draw, Expr, Name
 
@@ -19,8 +19,8 @@ class Site(NamedTuple):
 
     function: str
     owner: str
-    draft: Draft
-    clock: SimSpecs
+    draft: ModelDraft
+    ticker: Ticker
     is_stella: bool
     constant: Callable[[Expr], float | None]
 
@@ -44,30 +44,30 @@ def _same(name: str, count: int = 1) -> Builtin:
 
 
 def _step(site: Site, height: Expr, start: Expr) -> Expr:
-    return if_else(site.clock.reached(start), height, 0.0)
+    return if_else(site.ticker.reached(start), height, 0.0)
 
 
 def _ramp(site: Site, slope: Expr, start: Expr | None = None, end: Expr | None = None) -> Expr:
     now = TIME if end is None else apply("min", TIME, end)
-    return times(slope, apply("max", 0.0, minus(now, site.clock.specs.start if start is None else start)))
+    return times(slope, apply("max", 0.0, minus(now, site.ticker.specs.start if start is None else start)))
 
 
 def _pulse(site: Site, amount: Expr, first: Expr | None = None, interval: Expr | None = None) -> Expr:
-    clock = site.clock
-    height = over(amount, clock.dt)
-    first = clock.specs.start if first is None else first
+    ticker = site.ticker
+    height = over(amount, ticker.dt)
+    first = ticker.specs.start if first is None else first
     if interval is None and site.is_stella:
         # Stella's help: without an interval, it pulses each DT. The specification: once.
-        return if_else(clock.reached(first, clock.tick), height, 0.0)
+        return if_else(ticker.reached(first, ticker.tick), height, 0.0)
     # An interval such as 0.1 is rounded even where the ticks are not.
-    hair = clock.hair or (0.0 if interval in (None, 0.0) else 1e-9 * clock.specs.dt)
-    since = added(minus(clock.tick, first), hair)
+    rounding_margin = ticker.rounding_margin or (0.0 if interval in (None, 0.0) else 1e-9 * ticker.specs.dt)
+    since = added(minus(ticker.tick, first), rounding_margin)
     phase = since
     if isinstance(interval, float):
         phase = apply("%", since, interval) if interval > 0 else since
     elif interval is not None:
         phase = if_else(apply(">", interval, 0.0), apply("%", since, interval), since)
-    return if_else(joined("and", [apply(">=", since, 0.0), apply("<", phase, clock.dt)]), height, 0.0)
+    return if_else(joined("and", [apply(">=", since, 0.0), apply("<", phase, ticker.dt)]), height, 0.0)
 
 
 def _state(site: Site, initial: Expr, word: str = "") -> str:
@@ -91,7 +91,7 @@ def _order(site: Site, order: Expr) -> tuple[int, Expr]:
     if isinstance(order, float):
         return stages, float(stages)
     kept = if_else(apply("==", apply("floor", order), float(stages)), float(stages), math.nan)
-    return stages, site.clock.at_start(site.owner, f"{site.function}_order_that_cannot_change", kept)
+    return stages, site.ticker.at_start(site.owner, f"{site.function}_order_that_cannot_change", kept)
 
 
 def _smooth(site: Site, value: Expr, duration: Expr, order: Expr, initial: Expr | None = None) -> Expr:
@@ -135,9 +135,9 @@ def _forecast(site: Site, value: Expr, duration: Expr, horizon: Expr, initial: E
 def _delay(site: Site, value: Expr, duration: Expr, initial: Expr | None = None) -> Expr:
     if duration == 0.0:
         return value
-    clock = site.clock
-    ticks = clock.at_start(site.owner, "DELAY_ticks", clock.ticks_in(duration))
-    delayed = clock.delayed(site.owner, "DELAY", value, ticks, value if initial is None else initial)
+    ticker = site.ticker
+    ticks = ticker.at_start(site.owner, "DELAY_ticks", ticker.ticks_in(duration))
+    delayed = ticker.delayed(site.owner, "DELAY", value, ticks, value if initial is None else initial)
     # Where the delay cannot be 0, the input is not read at once, so that it may close a loop.
     return if_else(apply("==", duration, 0.0), value, delayed) if site.constant(duration) == 0 else delayed
 
@@ -149,7 +149,7 @@ def _random(build: Callable[..., Expr], count: int) -> Builtin:
                 f"{site.owner}: {site.function} follows the seed of the run, in place of its own.",
                 stacklevel=2,
             )
-        return site.clock.drawn(site.owner, site.function, build(site, *args[:count]))
+        return site.ticker.drawn(site.owner, site.function, build(site, *args[:count]))
 
     return Builtin(draw, count, count + 1)
 
@@ -159,7 +159,7 @@ def _law(name: str, count: int) -> Builtin:
 
 
 def _monte_carlo(site: Site, percent: Expr) -> Expr:
-    chance = apply("min", 1.0, apply("max", 0.0, over(times(percent, site.clock.dt), 100.0)))
+    chance = apply("min", 1.0, apply("max", 0.0, over(times(percent, site.ticker.dt), 100.0)))
     return Draw("binomial", (1.0, chance))
 
 
@@ -168,7 +168,9 @@ def _wave(name: str) -> Builtin:
 
 
 def _counter(site: Site, low: Expr, high: Expr) -> Expr:
-    return added(low, apply("%", added(TIME, site.clock.hair, -site.clock.specs.start), minus(high, low)))
+    return added(
+        low, apply("%", added(TIME, site.ticker.rounding_margin, -site.ticker.specs.start), minus(high, low))
+    )
 
 
 _TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan")
@@ -196,14 +198,14 @@ BUILTINS: dict[str, Builtin] = {
     "coswave": _wave("cos"),
     "counter": Builtin(_counter, 2, 2),
     "time": _plain(lambda: TIME, 0),
-    **dict.fromkeys(("dt", "time step"), Builtin(lambda site: site.clock.dt, 0, 0)),
-    **dict.fromkeys(("starttime", "initial time"), Builtin(lambda site: site.clock.specs.start, 0, 0)),
-    **dict.fromkeys(("stoptime", "final time"), Builtin(lambda site: site.clock.specs.stop, 0, 0)),
+    **dict.fromkeys(("dt", "time step"), Builtin(lambda site: site.ticker.dt, 0, 0)),
+    **dict.fromkeys(("starttime", "initial time"), Builtin(lambda site: site.ticker.specs.start, 0, 0)),
+    **dict.fromkeys(("stoptime", "final time"), Builtin(lambda site: site.ticker.specs.stop, 0, 0)),
     "step": Builtin(_step, 2, 2),
     "ramp": Builtin(_ramp, 1, 3),
     "pulse": Builtin(_pulse, 1, 3),
-    "init": Builtin(lambda site, value: site.clock.at_start(site.owner, "INIT", value), 1, 1),
-    "previous": Builtin(lambda site, value, first=0.0: site.clock.previous(site.owner, value, first), 1, 2),
+    "init": Builtin(lambda site, value: site.ticker.at_start(site.owner, "INIT", value), 1, 1),
+    "previous": Builtin(lambda site, value, first=0.0: site.ticker.previous(site.owner, value, first), 1, 2),
     "delay": Builtin(_delay, 2, 3),
     "delay1": _of_order(_material, 1.0),
     "delay3": _of_order(_material, 3.0),
@@ -220,6 +222,6 @@ BUILTINS: dict[str, Builtin] = {
     "uniform": _law("uniform", 2),
     "triangular": _law("triangular", 3),
     "binomial": _law("binomial", 2),
-    "poisson": _random(lambda site, rate: Draw("poisson", (times(rate, site.clock.dt),)), 1),
+    "poisson": _random(lambda site, rate: Draw("poisson", (times(rate, site.ticker.dt),)), 1),
     "montecarlo": _random(_monte_carlo, 1),
 }

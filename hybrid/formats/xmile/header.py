@@ -1,4 +1,4 @@
-"""What an XMILE file says beside its variables: times, method and dimensions."""
+"""The parts of an XMILE file that are not variables: its times, its method of integration and its dimensions."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from hybrid.formats.xml import Element
 _SCHEMES = {"euler": "euler", "rk4": "rk4", "rk2": "rk4"}
 
 
-class Specs(NamedTuple):
+class SimSpecs(NamedTuple):
     start: float
     stop: float
     dt: float
@@ -47,7 +47,7 @@ def is_on(option: Element | None, default: bool = False) -> bool:
     return option.text.lower() != "false"
 
 
-def specs_of(root: Element, model: Element) -> Specs:
+def specs_of(root: Element, model: Element) -> SimSpecs:
     blocks = [*model.all("sim_specs"), *root.all("sim_specs")]
     if not blocks:
         raise ModelError("there is no <sim_specs>. Add it, with <start>, <stop> and <dt>.")
@@ -69,7 +69,7 @@ def specs_of(root: Element, model: Element) -> Specs:
         )
         unit = attribute("time_units")
         dt = _interval(part("dt")) or 1.0
-        return Specs(start, stop, dt, every if every > 0 else None, _scheme(attribute("method")), unit)
+        return SimSpecs(start, stop, dt, every if every > 0 else None, _scheme(attribute("method")), unit)
 
 
 def _interval(element: Element | None) -> float | None:

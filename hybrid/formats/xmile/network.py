@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, apply, minus, negated, over
 from hybrid.formats.signs import Signs
-from hybrid.formats.xmile.clock import SimSpecs
+from hybrid.formats.xmile.ticker import Ticker
 from hybrid.model.expressions.tree import Expr, Name, names_in
 from hybrid.model.flat import NEARLY_WHOLE
 
@@ -22,7 +22,7 @@ class Leak(NamedTuple):
     end: float
 
 
-class Belt(NamedTuple):
+class Conveyor(NamedTuple):
     place: str
     outflow: str
     transit: Expr
@@ -32,14 +32,14 @@ class Belt(NamedTuple):
     inflow_limit: Expr | None
 
 
-class Level(NamedTuple):
+class XmileStock(NamedTuple):
     """One XMILE stock. The flows' rates are variables of the draft, under these names."""
 
     initial: Expr
     inflows: list[str]
     outflows: list[str]  # in order of priority
     is_nonnegative: bool
-    belt: Belt | None
+    conveyor: Conveyor | None
 
 
 @dataclass
@@ -48,20 +48,20 @@ class Ends:
     targets: list[str] = field(default_factory=list)
 
 
-class Network:
+class StockNetwork:
     def __init__(
-        self, levels: dict[str, Level], multipliers: dict[str, Expr], draft: Draft, clock: SimSpecs
+        self, stocks: dict[str, XmileStock], multipliers: dict[str, Expr], draft: ModelDraft, ticker: Ticker
     ) -> None:
-        self.levels = levels
+        self.stocks = stocks
         self.multipliers = multipliers
         self.draft = draft
-        self.clock = clock
+        self.ticker = ticker
         self.unlimited: dict[str, Expr] = {}  # the equations of the flows that a stock may hold back
         self.ends: dict[str, Ends] = {}
-        for stock, level in levels.items():
-            for flow in level.outflows:
+        for stock, declared in stocks.items():
+            for flow in declared.outflows:
                 self.ends.setdefault(flow, Ends()).sources.append(stock)
-            for flow in level.inflows:
+            for flow in declared.inflows:
                 self.ends.setdefault(flow, Ends()).targets.append(stock)
 
     def received(self, flow: str) -> Expr:
@@ -70,11 +70,11 @@ class Network:
 
     def declare_continuous(self) -> None:
         read = {name for value in self.draft.variables.values() for name in names_in(value)}
-        for stock, level in self.levels.items():
-            self.draft.stocks[stock] = {"initial": level.initial, "continuous": True}
-            if level.is_nonnegative and not level.belt:
+        for stock, declared in self.stocks.items():
+            self.draft.stocks[stock] = {"initial": declared.initial, "continuous": True}
+            if declared.is_nonnegative and not declared.conveyor:
                 self.draft.stocks[stock]["nonnegative"] = True
-                self._limit_outflows(stock, level, read)
+                self._limit_outflows(stock, declared, read)
         for flow, ends in self.ends.items():
             if len(ends.sources) <= 1 and len(ends.targets) <= 1:
                 self.declare_flow(flow, "total", Name(flow), ends)
@@ -87,13 +87,13 @@ class Network:
 
     def declare_whole(self) -> None:
         """Conveyors and the flows that touch them are declared already."""
-        for stock, level in self.levels.items():
-            self._check_count(stock, level.initial)
-            if not level.belt:
-                self.draft.stocks[stock] = {"initial": whole(level.initial)}
-        signs = Signs(self.draft, self.levels)
+        for stock, declared in self.stocks.items():
+            self._check_count(stock, declared.initial)
+            if not declared.conveyor:
+                self.draft.stocks[stock] = {"initial": whole(declared.initial)}
+        signs = Signs(self.draft, self.stocks)
         for flow, ends in self.ends.items():
-            if any(self.levels[stock].belt for stock in ends.sources + ends.targets):
+            if any(self.stocks[stock].conveyor for stock in ends.sources + ends.targets):
                 continue
             if signs.never_negative(Name(flow)):
                 self.declare_flow(flow, "total", Name(flow), ends)
@@ -123,7 +123,7 @@ class Network:
                 f"{stock}: its initial value, {value:g}, is rounded to a whole number.", stacklevel=2
             )
 
-    def _limit_outflows(self, stock: str, level: Level, read: set[str]) -> None:
+    def _limit_outflows(self, stock: str, declared: XmileStock, read: set[str]) -> None:
         """Each outflow gets what the stock, this step's inflows and the outflows before it leave."""
 
         def known_before(flow: str, others: list[str]) -> list[str]:
@@ -132,15 +132,15 @@ class Network:
                 return [other for other in others if other != flow]
             return [other for other in others if flow not in self.draft.upstream(Name(other))]
 
-        for position, flow in enumerate(level.outflows):
+        for position, flow in enumerate(declared.outflows):
             if len(self.ends[flow].sources) > 1:
                 continue
             inflows, earlier = (
-                known_before(flow, level.inflows),
-                known_before(flow, level.outflows[:position]),
+                known_before(flow, declared.inflows),
+                known_before(flow, declared.outflows[:position]),
             )
             self.draft.spend(len(inflows) + len(earlier))
-            left = over(Name(stock), self.clock.dt)
+            left = over(Name(stock), self.ticker.dt)
             if inflows or earlier:
                 left = apply(
                     "max", 0.0, minus(added(left, *map(self.received, inflows)), *map(Name, earlier))

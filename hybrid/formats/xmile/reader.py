@@ -6,15 +6,15 @@ from functools import partial
 from itertools import product
 
 from hybrid.errors import ModelError, at, suggest
-from hybrid.formats.draft import Draft, Member, unsupported
+from hybrid.formats.draft import Member, ModelDraft, unsupported
 from hybrid.formats.formula import added, apply, if_else, joined, negated, over, times
 from hybrid.formats.xmile.builtins import BUILTINS, Site, safe_division
-from hybrid.formats.xmile.clock import SimSpecs
 from hybrid.formats.xmile.equation import Call, Node, Operation, Reference, key, parsed, shown
-from hybrid.formats.xmile.graphs import Graph, graph_of
+from hybrid.formats.xmile.graphical_functions import GraphicalFunction, graphical_function_of
 from hybrid.formats.xmile.header import dimensions_of, is_on
-from hybrid.formats.xmile.scope import Declarations, Entity, Scope
+from hybrid.formats.xmile.scope import Declarations, Scope, Symbol
 from hybrid.formats.xmile.subscripts import Place, Subscripts, each, has_slice, is_pinned, listed_positions
+from hybrid.formats.xmile.ticker import Ticker
 from hybrid.formats.xml import Element
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, substitute
 
@@ -43,61 +43,61 @@ _OF_ARRAYS: dict[str, Callable[[list[Expr]], Expr]] = {
 
 
 class Reader:
-    def __init__(self, root: Element, draft: Draft, clock: SimSpecs) -> None:
+    def __init__(self, root: Element, draft: ModelDraft, ticker: Ticker) -> None:
         self._dimensions = dimensions_of(root)
         self.declarations = Declarations(root, self._dimensions, draft)
         self._draft = draft
-        self._clock = clock
+        self._ticker = ticker
         self._macros = {key(macro.get("name")): macro for macro in root.all("macro")}
         self._is_stella = "isee" in root.text_of("header", "vendor").lower()
         arrays = root.first("header", "options", "uses_arrays")
         self._no_element = math.nan if arrays and arrays.get("invalid_index_value").lower() == "nan" else 0.0
         self._trees: dict[str, list[Node]] = {}
-        self._elements: dict[Entity, dict[_Index, Element]] = {}
-        self._graphs: dict[tuple[Entity, Element], Graph] = {}
-        self._mentioned: dict[str, tuple[Entity, _Index]] = {}
+        self._elements: dict[Symbol, dict[_Index, Element]] = {}
+        self._graphs: dict[tuple[Symbol, Element], GraphicalFunction] = {}
+        self._mentioned: dict[str, tuple[Symbol, _Index]] = {}
         self._totals: dict[tuple[int, Scope], Expr] = {}  # by the identity of the call, which `_trees` keeps
         self._values: dict[str, Expr | None] = {}
 
-    def place(self, entity: Entity, index: _Index) -> Place:
-        return Place(entity.scope, entity.member(index).name, entity.dimensions, index)
+    def place(self, symbol: Symbol, index: _Index) -> Place:
+        return Place(symbol.scope, symbol.member(index).name, symbol.dimensions, index)
 
-    def option(self, entity: Entity, index: _Index, *path: str) -> Element | None:
+    def option(self, symbol: Symbol, index: _Index, *path: str) -> Element | None:
         """A tag of this element, or else of the whole array."""
-        if entity not in self._elements:
-            listed = entity.element.all("element")
-            self._elements[entity] = {
-                listed_positions(e.get("subscript"), entity.dimensions): e for e in listed
+        if symbol not in self._elements:
+            listed = symbol.element.all("element")
+            self._elements[symbol] = {
+                listed_positions(e.get("subscript"), symbol.dimensions): e for e in listed
             }
-        own = self._elements[entity].get(index)
-        return (own and own.first(*path)) or entity.element.first(*path)
+        own = self._elements[symbol].get(index)
+        return (own and own.first(*path)) or symbol.element.first(*path)
 
-    def is_nonnegative(self, entity: Entity, index: _Index) -> bool:
-        return is_on(self.option(entity, index, "non_negative"), entity.is_nonnegative_by_default)
+    def is_nonnegative(self, symbol: Symbol, index: _Index) -> bool:
+        return is_on(self.option(symbol, index, "non_negative"), symbol.is_nonnegative_by_default)
 
-    def formula(self, entity: Entity, index: _Index, *path: str) -> Expr | None:
+    def formula(self, symbol: Symbol, index: _Index, *path: str) -> Expr | None:
         """What a tag such as <eqn> says for one element, unless it is absent or empty."""
-        option = self.option(entity, index, *path)
-        return self._text(option.text, self.place(entity, index)) if option and option.text else None
+        option = self.option(symbol, index, *path)
+        return self._text(option.text, self.place(symbol, index)) if option and option.text else None
 
-    def value(self, entity: Entity, index: _Index) -> Expr | None:
+    def value(self, symbol: Symbol, index: _Index) -> Expr | None:
         """The value of a flow or an auxiliary, or a stock's initial one. Each is read once."""
-        place = self.place(entity, index)
+        place = self.place(symbol, index)
         if place.owner not in self._values:
             self._values[place.owner] = None
             value: Expr | None
-            if entity.source:
-                value = self._element(entity.source, Reference((entity.source.name,)), place, self._name)
+            if symbol.source:
+                value = self._element(symbol.source, Reference((symbol.source.name,)), place, self._name)
             else:
-                value = self.formula(entity, index, "eqn")
-                if value is not None and self.option(entity, index, "gf"):
-                    value = self._graph_at(entity, index, value)
-                if value is not None and entity.element.tag != "stock" and self.is_nonnegative(entity, index):
+                value = self.formula(symbol, index, "eqn")
+                if value is not None and self.option(symbol, index, "gf"):
+                    value = self._graph_at(symbol, index, value)
+                if value is not None and symbol.element.tag != "stock" and self.is_nonnegative(symbol, index):
                     value = apply("max", 0.0, value)
             self._values[place.owner] = value
         return self._values[place.owner]
 
-    def flows(self, stock: Entity, index: _Index, tag: str) -> list[str]:
+    def flows(self, stock: Symbol, index: _Index, tag: str) -> list[str]:
         """The flows that an element of a stock lists. All of an arrayed flow goes to a stock that is not."""
         names = []
         first = self.option(stock, index, tag)
@@ -114,7 +114,7 @@ class Reader:
         return names
 
     def constant(self, expr: Expr) -> float | None:
-        """Like `Draft.constant`, but it reads the equations that it needs ahead of their turn."""
+        """Like `ModelDraft.constant`, but it reads the equations that it needs ahead of their turn."""
         return self._draft.value(expr, self._definition)
 
     def _definition(self, name: str) -> Expr | None:
@@ -122,18 +122,18 @@ class Reader:
         draft = self._draft
         if name not in self._mentioned:
             return None if name in draft.changing else draft.parameters.get(name, draft.variables.get(name))
-        entity, index = self._mentioned[name]
-        return self.value(entity, index) if entity.element.tag == "aux" or entity.source else None
+        symbol, index = self._mentioned[name]
+        return self.value(symbol, index) if symbol.element.tag == "aux" or symbol.source else None
 
-    def _graph_at(self, entity: Entity, index: _Index, value: Expr) -> Expr:
+    def _graph_at(self, symbol: Symbol, index: _Index, value: Expr) -> Expr:
         """Engines cut a step where a table of the time changes. XMILE does not, so it is read at the tick."""
-        graph = self._graph(entity, index)
-        if graph.table.linear or (value == TIME and all(map(self._clock.is_tick, graph.table.x))):
+        graph = self._graph(symbol, index)
+        if graph.table.linear or (value == TIME and all(map(self._ticker.is_tick, graph.table.x))):
             return graph.of(value)
 
         def at_tick(name: Name) -> Expr:
             if name == TIME:
-                return self._clock.tick
+                return self._ticker.tick
             meaning = self._definition(name.name) if self.constant(name) is None else None
             return name if meaning is None else self._draft.counted(substitute(meaning, at_tick))
 
@@ -176,13 +176,13 @@ class Reader:
         words = [key(word) for word in node.path]
         if len(words) == 1 and words[0] in place.scope.arguments and not node.subscripts:
             return place.scope.arguments[words[0]]
-        entity = place.scope.find(node.path)
-        if entity is not None:
-            if entity.element.tag == "gf":
+        symbol = place.scope.find(node.path)
+        if symbol is not None:
+            if symbol.element.tag == "gf":
                 raise ModelError(
-                    f"{entity.name!r:.80} is a graphical function. Give it an argument, in brackets."
+                    f"{symbol.name!r:.80} is a graphical function. Give it an argument, in brackets."
                 )
-            return self._element(entity, node, place, self._name)
+            return self._element(symbol, node, place, self._name)
         if words == ["self"]:
             return self._self(node, place)
         position = self._position(words, place)
@@ -196,10 +196,10 @@ class Reader:
         if not node.subscripts:
             return Name(place.owner)
         array = self._draft.members.get(place.owner, Member(place.owner)).array
-        entity = next((e for e in place.scope.entities.values() if e.name == array), None)
-        if entity is None:
+        symbol = next((e for e in place.scope.symbols.values() if e.name == array), None)
+        if symbol is None:
             raise place.scope.unknown("SELF")
-        return self._element(entity, node, place, self._name)
+        return self._element(symbol, node, place, self._name)
 
     def _position(self, words: list[str], place: Place) -> int | None:
         """Outside a subscript, a dimension means the owner's position in it, and an element its own."""
@@ -211,24 +211,24 @@ class Reader:
         }
         return found.pop() if len(found) == 1 else None
 
-    def _name(self, entity: Entity, index: _Index) -> Expr:
-        name = entity.member(index).name
-        self._mentioned[name] = entity, index
+    def _name(self, symbol: Symbol, index: _Index) -> Expr:
+        name = symbol.member(index).name
+        self._mentioned[name] = symbol, index
         return Name(name)
 
     def _element(
-        self, entity: Entity, node: Reference, place: Place, read: Callable[[Entity, _Index], Expr]
+        self, symbol: Symbol, node: Reference, place: Place, read: Callable[[Symbol, _Index], Expr]
     ) -> Expr:
         """`read` of the element that is meant. Where a formula picks it, a sum of which one term counts."""
 
         def number(subscript: Node) -> Expr:
             return substitute(apply("floor", self._read(subscript, place)), lambda name: name)
 
-        picks = Subscripts(node, place, self._dimensions, number).index(entity.dimensions)
-        choices = [_choices(pick, len(d.labels)) for pick, d in zip(picks, entity.dimensions, strict=True)]
+        picks = Subscripts(node, place, self._dimensions, number).index(symbol.dimensions)
+        choices = [_choices(pick, len(d.labels)) for pick, d in zip(picks, symbol.dimensions, strict=True)]
         terms, tests = [], []
         for choice in product(*choices):
-            value = read(entity, tuple(position for position, _ in choice))
+            value = read(symbol, tuple(position for position, _ in choice))
             conditions = [condition for _, condition in choice if condition is not None]
             if not conditions:
                 return value
@@ -238,28 +238,28 @@ class Reader:
             return if_else(added(*tests), added(*terms), self._no_element)
         return added(*terms) if terms else self._no_element
 
-    def _graph(self, entity: Entity, index: _Index) -> Graph:
-        element = self.option(entity, index, "gf") or entity.element
+    def _graph(self, symbol: Symbol, index: _Index) -> GraphicalFunction:
+        element = self.option(symbol, index, "gf") or symbol.element
         if (
             not element.children
-            and (shared := entity.scope.named(element.get("name")))
-            and shared is not entity
+            and (shared := symbol.scope.named(element.get("name")))
+            and shared is not symbol
         ):
-            element, entity, index = shared.element.first("gf") or shared.element, shared, ()
-        if (entity, element) not in self._graphs:
-            is_shared = element is entity.element or element in entity.element.children
-            name = entity.name if is_shared else entity.member(index).name
+            element, symbol, index = shared.element.first("gf") or shared.element, shared, ()
+        if (symbol, element) not in self._graphs:
+            is_shared = element is symbol.element or element in symbol.element.children
+            name = symbol.name if is_shared else symbol.member(index).name
             name = name.replace("[", " (").replace("]", ")")
-            self._graphs[entity, element] = graph_of(element, name, self._draft)
-        return self._graphs[entity, element]
+            self._graphs[symbol, element] = graphical_function_of(element, name, self._draft)
+        return self._graphs[symbol, element]
 
     def _call(self, node: Call, place: Place) -> Expr:
         words, args = [key(word) for word in node.function.path], node.args
         function = _builtin(words)
         if function == "lookup" and len(args) == 2 and isinstance(args[0], Reference):
             return self._draft.counted(self._look_up(args[0], args[1], place))
-        entity = place.scope.find(node.function.path)
-        if entity is not None and len(args) == 1 and _has_graph(entity):
+        symbol = place.scope.find(node.function.path)
+        if symbol is not None and len(args) == 1 and _has_graph(symbol):
             return self._draft.counted(self._look_up(node.function, args[0], place))
         if words[-1] in self._macros:
             return self._macro(self._macros[words[-1]], [self._read(arg, place) for arg in args], place)
@@ -300,7 +300,7 @@ class Reader:
         if not least <= count <= most:
             wanted = str(least) if least == most else f"{least} to {most}"
             raise unsupported(f"{name} with {count} arguments", f"Give it {wanted}.")
-        site = Site(function.upper(), place.owner, self._draft, self._clock, self._is_stella, self.constant)
+        site = Site(function.upper(), place.owner, self._draft, self._ticker, self._is_stella, self.constant)
         return build(site, *(self._read(arg, place) for arg in node.args))
 
     def _spread(self, node: Node, place: Place, alone: bool) -> list[Expr]:
@@ -312,22 +312,22 @@ class Reader:
         return list(each(partial(self._read, node), place))
 
     def _look_up(self, graph: Reference, argument: Node, place: Place) -> Expr:
-        entity = place.scope.find(graph.path)
-        if entity is None:
+        symbol = place.scope.find(graph.path)
+        if symbol is None:
             raise place.scope.unknown(".".join(map(shown, graph.path)))
-        if not _has_graph(entity):
-            raise ModelError(f"{entity.name!r:.80} has no graphical function. Look up one that has.")
+        if not _has_graph(symbol):
+            raise ModelError(f"{symbol.name!r:.80} has no graphical function. Look up one that has.")
         value = self._read(argument, place)
 
-        def read(entity: Entity, index: _Index) -> Expr:
-            with at(entity.place):
-                return self._graph_at(entity, index, value)
+        def read(symbol: Symbol, index: _Index) -> Expr:
+            with at(symbol.place):
+                return self._graph_at(symbol, index, value)
 
-        return self._element(entity, graph, place, read)
+        return self._element(symbol, graph, place, read)
 
     def _macro(self, macro: Element, args: list[Expr], place: Place) -> Expr:
         name, parameters = shown(macro.get("name")), macro.all("parm")
-        if macro.all("sim_specs") and not _runs_alike(macro.all("sim_specs")[0], self._clock):
+        if macro.all("sim_specs") and not _runs_alike(macro.all("sim_specs")[0], self._ticker):
             raise unsupported(f"a macro with its own <sim_specs> ({name!r:.80})", "Write it without a loop.")
         if len(args) > len(parameters) or not all(p.get("default") for p in parameters[len(args) :]):
             raise ModelError(
@@ -349,8 +349,8 @@ def _builtin(words: list[str]) -> str:
     return words[-1] if len(words) == 2 and words[0] in _VENDORS else ".".join(words)
 
 
-def _has_graph(entity: Entity) -> bool:
-    element = entity.element
+def _has_graph(symbol: Symbol) -> bool:
+    element = symbol.element
     return element.tag == "gf" or bool(element.all("gf") or element.all("element", "gf"))
 
 
@@ -359,12 +359,12 @@ def _is_spaced_name(text: str, scope: Scope) -> bool:
     is_plain = all(
         word.replace("_", "").isalnum() and word not in ("and", "or", "not", "mod") for word in words
     )
-    return len(words) > 1 and is_plain and key(text) in scope.entities
+    return len(words) > 1 and is_plain and key(text) in scope.symbols
 
 
-def _runs_alike(specs: Element, clock: SimSpecs) -> bool:
+def _runs_alike(specs: Element, ticker: Ticker) -> bool:
     """Exporters repeat the model's own times in a macro."""
-    own = {"start": clock.specs.start, "stop": clock.specs.stop, "dt": clock.specs.dt}
+    own = {"start": ticker.specs.start, "stop": ticker.specs.stop, "dt": ticker.specs.dt}
     return all(parsed(part.text) == [own.get(part.tag)] for part in specs.children)
 
 

@@ -9,7 +9,7 @@ from itertools import product
 
 from hybrid import limits
 from hybrid.errors import ModelError, at, suggest
-from hybrid.formats.draft import Draft, Member, unsupported
+from hybrid.formats.draft import Member, ModelDraft, unsupported
 from hybrid.formats.xmile.equation import key, path_of, shown
 from hybrid.formats.xmile.header import Dimension, is_on, model_name
 from hybrid.formats.xml import Element
@@ -45,14 +45,14 @@ _VENDORS_WITH_EFFECT = {"oven", "cook_time", "fill_time", "distrib_eq", "time_st
 
 
 @dataclass(eq=False)
-class Entity:
+class Symbol:
     """A stock, flow, auxiliary or graphical function, as the file declares it."""
 
     name: str  # in the model
     element: Element
     scope: Scope
     dimensions: tuple[Dimension, ...]
-    source: Entity | None = None  # what a module's input is connected to
+    source: Symbol | None = None  # what a module's input is connected to
 
     @property
     def place(self) -> str:
@@ -79,14 +79,14 @@ class Scope:
     behaviors: list[Element]  # the later overrules the earlier
     parent: Scope | None = None
     within: tuple[Element, ...] = ()  # the models and macros that it is an instance of, outermost first
-    entities: dict[str, Entity] = field(default_factory=dict)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
     modules: dict[str, Scope] = field(default_factory=dict)
     arguments: dict[str, Expr] = field(default_factory=dict)
 
-    def find(self, path: tuple[str, ...]) -> Entity | None:
+    def find(self, path: tuple[str, ...]) -> Symbol | None:
         if not path:
             return None
-        found = self.entities.get(key(".".join(map(shown, path))))
+        found = self.symbols.get(key(".".join(map(shown, path))))
         if found or len(path) == 1:
             return found
         scope: Scope | None = self
@@ -97,20 +97,20 @@ class Scope:
             scope = scope.parent
         return None
 
-    def named(self, text: str) -> Entity | None:
-        """The entity that a tag or an attribute names. There a name needs no quotes."""
-        return self.entities.get(key(text)) or self.find(path_of(text.strip().replace(" ", "_")))
+    def named(self, text: str) -> Symbol | None:
+        """The symbol that a tag or an attribute names. There a name needs no quotes."""
+        return self.symbols.get(key(text)) or self.find(path_of(text.strip().replace(" ", "_")))
 
     def unknown(self, name: str) -> ModelError:
-        known = [shown(entity.element.get("name")) for entity in self.entities.values()]
+        known = [shown(symbol.element.get("name")) for symbol in self.symbols.values()]
         return ModelError(f"{name!r:.80} is not declared. {suggest(name, known, 'Declare it.')}")
 
 
 class Declarations:
-    """Gives every variable its name in the model. `entities` grows with each call of a macro."""
+    """Gives every variable its name in the model. `symbols` grows with each call of a macro."""
 
-    def __init__(self, root: Element, dimensions: dict[str, Dimension], draft: Draft) -> None:
-        self.entities: list[Entity] = []
+    def __init__(self, root: Element, dimensions: dict[str, Dimension], draft: ModelDraft) -> None:
+        self.symbols: list[Symbol] = []
         self._models = {key(model.get("name")): model for model in root.all("model")}
         self._dimensions = dimensions
         self._draft = draft
@@ -146,7 +146,7 @@ class Declarations:
     def _declare_entity(self, element: Element, scope: Scope, name_of: Callable[[str], str]) -> None:
         name = element.get("name")
         with at(f"line {element.line}: {element.tag} {shown(name)!r:.80}"):
-            if not key(name) or key(name) in scope.entities:
+            if not key(name) or key(name) in scope.symbols:
                 raise ModelError("its name is missing, or is taken in another spelling. Give it its own.")
             for part in (element, *element.all("element")):
                 _check_options(part)
@@ -154,13 +154,13 @@ class Declarations:
             size = math.prod(len(dimension.labels) for dimension in dimensions)
             limits.STRATA.check(size, "its size")
             self._draft.spend(10 * size)
-            entity = Entity(name_of(model_name(name)), element, scope, dimensions)
-            if dimensions and entity.name in self._draft.members:
+            symbol = Symbol(name_of(model_name(name)), element, scope, dimensions)
+            if dimensions and symbol.name in self._draft.members:
                 raise unsupported("an array inside a macro", "Use a module.")
-        scope.entities[key(name)] = entity
-        self.entities.append(entity)
-        for index in entity.indices() if dimensions else ():
-            self._draft.enrol(entity.member(index))
+        scope.symbols[key(name)] = symbol
+        self.symbols.append(symbol)
+        for index in symbol.indices() if dimensions else ():
+            self._draft.enrol(symbol.member(index))
 
     def _dimension(self, name: str) -> Dimension:
         if key(name) not in self._dimensions:

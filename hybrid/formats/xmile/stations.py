@@ -5,13 +5,13 @@ from typing import NamedTuple
 from hybrid.errors import at
 from hybrid.formats.draft import unsupported
 from hybrid.formats.formula import added, apply, minus, over, served, times
-from hybrid.formats.xmile.network import Belt, Ends, Leak, Network, whole
+from hybrid.formats.xmile.network import Conveyor, Ends, Leak, StockNetwork, whole
 from hybrid.model.expressions.tree import Draw, Expr, Name
 
 _NO_LEAK = 1e-9  # stands for a rate of 0 in a formula that divides by it
 
 
-class _Lane(NamedTuple):
+class _Exit(NamedTuple):
     """Those in a conveyor who will leave by one flow."""
 
     flow: str
@@ -22,40 +22,43 @@ class _Lane(NamedTuple):
 
 
 class Stations:
-    def __init__(self, network: Network, belts: dict[str, Belt]) -> None:
+    def __init__(self, network: StockNetwork, conveyors: dict[str, Conveyor]) -> None:
         self._network = network
         self._draft = network.draft
-        self._belts = belts
-        self._lanes: dict[str, dict[str, _Lane]] = {}
-        for stock, belt in belts.items():
-            with at(belt.place):
-                self._check(stock, belt)
-            lanes = _lanes_of(belt)
-            is_alone = len(lanes) == 1 and network.levels[stock].initial == 0.0
-            self._lanes[stock] = {
-                stock if is_alone else self._draft.beside(lane.flow, "ahead"): lane for lane in lanes
+        self._conveyors = conveyors
+        self._exits: dict[str, dict[str, _Exit]] = {}
+        for stock, conveyor in conveyors.items():
+            with at(conveyor.place):
+                self._check(stock, conveyor)
+            exits = _exits_of(conveyor)
+            is_alone = len(exits) == 1 and network.stocks[stock].initial == 0.0
+            self._exits[stock] = {
+                stock if is_alone else self._draft.beside(exit_.flow, "ahead"): exit_ for exit_ in exits
             }
 
     def declare(self, driven: set[str]) -> None:
-        for stock, lanes in self._lanes.items():
-            stations = [name for own, lane in lanes.items() for name in self._declare_lane(stock, own, lane)]
-            if stock not in lanes:
+        for stock, exits in self._exits.items():
+            stations = [
+                name for own, exit_ in exits.items() for name in self._declare_exit(stock, own, exit_)
+            ]
+            if stock not in exits:
                 self._draft.variables[stock] = added(*map(Name, stations))
-            for leak in self._belts[stock].leaks if self._belts[stock].is_exponential else ():
+            for leak in self._conveyors[stock].leaks if self._conveyors[stock].is_exponential else ():
                 self._declare_decay(stock, stations, leak)
         for flow, ends in self._network.ends.items():
-            if flow not in driven and any(target in self._belts for target in ends.targets):
+            if flow not in driven and any(target in self._conveyors for target in ends.targets):
                 for station, share in self._entries(flow).items():
                     rate = times(share, Name(flow))
                     self._network.declare_flow(flow, "total", rate, Ends(ends.sources, [station]))
 
-    def _check(self, stock: str, belt: Belt) -> None:
+    def _check(self, stock: str, conveyor: Conveyor) -> None:
         is_varying = any(
-            self._draft.constant(e) is None for e in (belt.transit, *(leak.fraction for leak in belt.leaks))
+            self._draft.constant(e) is None
+            for e in (conveyor.transit, *(leak.fraction for leak in conveyor.leaks))
         )
-        flows = [*self._network.levels[stock].inflows, *self._network.levels[stock].outflows]
+        flows = [*self._network.stocks[stock].inflows, *self._network.stocks[stock].outflows]
         for refused, what in (
-            (belt.capacity is not None, "a capacity"),
+            (conveyor.capacity is not None, "a capacity"),
             (is_varying, "a transit time or a leak that varies"),
             (any(flow in self._network.multipliers for flow in flows), "a flow with a multiplier"),
             (
@@ -72,26 +75,26 @@ class Stations:
         """Where those who take this flow arrive, with the chance of each."""
         entries: dict[str, Expr] = {}
         for target in self._network.ends[flow].targets:
-            lanes = self._lanes.get(target)
-            entries |= {name: lane.share for name, lane in lanes.items()} if lanes else {target: 1.0}
+            exits = self._exits.get(target)
+            entries |= {name: exit_.share for name, exit_ in exits.items()} if exits else {target: 1.0}
         return entries
 
-    def _declare_lane(self, stock: str, name: str, lane: _Lane) -> list[str]:
-        draft, clock = self._draft, self._network.clock
-        entries = self._entries(lane.flow)
+    def _declare_exit(self, stock: str, name: str, exit_: _Exit) -> list[str]:
+        draft, ticker = self._draft, self._network.ticker
+        entries = self._entries(exit_.flow)
         then = {"then": Name(next(iter(entries))) if len(entries) == 1 else entries} if entries else {}
-        draft.stocks[name] = {"stay": lane.stay, **then}
+        draft.stocks[name] = {"stay": exit_.stay, **then}
         stations = [name]
-        if self._network.levels[stock].initial != 0.0:
-            stations.append(draft.beside(lane.flow, "ahead_at_start"))
+        if self._network.stocks[stock].initial != 0.0:
+            stations.append(draft.beside(exit_.flow, "ahead_at_start"))
             draft.stocks[stations[-1]] = {
                 "initial": self._initial(stock, name),
-                "stay": lane.time_left,
+                "stay": exit_.time_left,
                 **then,
             }
         gone = added(*map(served, stations))
-        last_tick = clock.counted_last_tick(lane.flow, gone)
-        draft.variables[lane.flow] = over(last_tick, clock.dt)
+        last_tick = ticker.counted_last_tick(exit_.flow, gone)
+        draft.variables[exit_.flow] = over(last_tick, ticker.dt)
         return stations
 
     def _declare_decay(self, stock: str, stations: list[str], leak: Leak) -> None:
@@ -104,10 +107,10 @@ class Stations:
                 )
 
     def _initial(self, stock: str, name: str) -> Expr:
-        """The lane's part of a steady content, rounded so that the parts add up."""
-        initial, lanes = self._network.levels[stock].initial, self._lanes[stock]
-        weights = [times(lane.share, lane.mean_stay) for lane in lanes.values()]
-        position = list(lanes).index(name)
+        """This exit's part of a steady content, rounded so that the parts add up."""
+        initial, exits = self._network.stocks[stock].initial, self._exits[stock]
+        weights = [times(exit_.share, exit_.mean_stay) for exit_ in exits.values()]
+        position = list(exits).index(name)
 
         def up_to(count: int) -> Expr:
             if count in (0, len(weights)):
@@ -117,22 +120,24 @@ class Stations:
         return minus(up_to(position + 1), up_to(position))
 
 
-def _lanes_of(belt: Belt) -> list[_Lane]:
-    if belt.leaks and belt.is_exponential:
+def _exits_of(conveyor: Conveyor) -> list[_Exit]:
+    if conveyor.leaks and conveyor.is_exponential:
         # All stay the whole time unless a flow takes them. At the start, more have long to go.
-        rate = apply("max", _NO_LEAK, added(*(leak.fraction for leak in belt.leaks)))
-        spread = Draw("uniform", (1.0, apply("exp", times(rate, belt.transit))))
-        return [_Lane(belt.outflow, 1.0, belt.transit, belt.transit, over(apply("log", spread), rate))]
-    transit, kept = belt.transit, minus(1.0, *(leak.fraction for leak in belt.leaks))
-    lanes = [_Lane(belt.outflow, kept, transit, transit, Draw("uniform", (0.0, transit)))]
-    for leak in belt.leaks:
+        rate = apply("max", _NO_LEAK, added(*(leak.fraction for leak in conveyor.leaks)))
+        spread = Draw("uniform", (1.0, apply("exp", times(rate, conveyor.transit))))
+        return [
+            _Exit(conveyor.outflow, 1.0, conveyor.transit, conveyor.transit, over(apply("log", spread), rate))
+        ]
+    transit, kept = conveyor.transit, minus(1.0, *(leak.fraction for leak in conveyor.leaks))
+    exits = [_Exit(conveyor.outflow, kept, transit, transit, Draw("uniform", (0.0, transit)))]
+    for leak in conveyor.leaks:
         first, last = times(leak.start, transit) if leak.start else 0.0, times(leak.end, transit)
         middle = (leak.start + leak.end) / 2
         left: Expr = Draw("triangular", (first, first, last))
         if leak.start:
             early = leak.start / middle
             left = Draw("mixture", (early, Draw("uniform", (0.0, first)), 1 - early, left))
-        lanes.append(
-            _Lane(leak.flow, leak.fraction, Draw("uniform", (first, last)), times(middle, transit), left)
+        exits.append(
+            _Exit(leak.flow, leak.fraction, Draw("uniform", (first, last)), times(middle, transit), left)
         )
-    return lanes
+    return exits

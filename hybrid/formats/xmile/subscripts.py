@@ -1,4 +1,7 @@
-"""Which elements of an array a reference means, in the equation of one element of another."""
+"""XMILE's subscripts: which elements of an array a reference such as `A[*, North]` means.
+
+An array's equation is read once for each of its elements, and the answer can depend on that element.
+"""
 
 from __future__ import annotations
 
@@ -183,7 +186,7 @@ class Subscripts:
 
 
 def _is_declared(word: str, scope: Scope) -> bool:
-    return word in scope.entities or word in scope.arguments
+    return word in scope.symbols or word in scope.arguments
 
 
 def has_slice(node: Node) -> bool:

@@ -1,4 +1,4 @@
-"""The raw numbers of a run, as its parts come in."""
+"""A run's raw numbers arrive from the workers in parts, in any order. Here they are collected and joined."""
 
 import math
 from collections import Counter
@@ -34,7 +34,7 @@ def part_of(start: int, chunk: Chunk, kept: int) -> Part:
     return Part(start, replace(chunk, series=chunk.series[:, :, :kept].copy()), bands)
 
 
-class Record:
+class PartCollector:
     """Takes parts in any order."""
 
     def __init__(self, cells: int) -> None:

@@ -28,7 +28,7 @@ TABLES = ("outcomes", "bands", "paths", "entities", "channels", "switches")
 
 
 @dataclass(frozen=True)
-class Numbers:
+class RawRun:
     """A run's raw numbers with their labels. Each method makes one of `TABLES`."""
 
     chunk: Chunk  # with the series of the kept replications alone
@@ -87,12 +87,12 @@ class RunData(StudyData):
         self,
         info: dict[str, Any],
         document: Mapping[str, Any] | None,
-        tables: Numbers | dict[str, pd.DataFrame],
+        tables: RawRun | dict[str, pd.DataFrame],
     ) -> None:
         self.info, self._document = info, document
         # Tables are made when they are first asked for: most runs are read for their outcomes alone.
-        self._numbers = tables if isinstance(tables, Numbers) else None
-        self._tables = {} if isinstance(tables, Numbers) else tables
+        self._numbers = tables if isinstance(tables, RawRun) else None
+        self._tables = {} if isinstance(tables, RawRun) else tables
 
     @property
     def outcomes(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from hybrid.results.report.diagram_edges import (
     keys_of,
     stocks_read,
 )
-from hybrid.results.report.diagram_layout import Edge, Node, arrange
+from hybrid.results.report.diagram_layout import Line, Node, arrange
 from hybrid.results.summaries.words import shortened, visible
 
 _MOST_STOCKS = 40
@@ -34,7 +34,7 @@ class Diagram:
     width: float
     height: float
     nodes: list[Node]
-    lines: list[tuple[Edge, str]]  # each edge with its SVG path
+    lines: list[tuple[Line, str]]  # each with its SVG path
     kinds: set[str]
     engine: str
     is_whole: bool
@@ -49,37 +49,37 @@ def diagram_of(document: Mapping[str, Any], info: Mapping[str, Any]) -> Diagram 
     )
     stocks = {name: keys_of(entry) for name, entry in islice(declared.items(), _MOST_STOCKS)}
     every = diagram_edges(document, processes)
-    links = [one for one in every if all(name in stocks for name in one.stocks)][:_MOST_EDGES]
-    ranks = _ranks(list(stocks), links)
+    edges = [one for one in every if all(name in stocks for name in one.stocks)][:_MOST_EDGES]
+    ranks = _ranks(list(stocks), edges)
     boxes = {
         name: _box(
             name, keys, ranks[name], _kind(keys, info["engine"], name in individual), name in processes
         )
         for name, keys in stocks.items()
     }
-    nodes, edges = list(boxes.values()), list[Edge]()
-    for link in _with_influences(links, document, list(stocks)):
-        _connect(link, boxes, info["engine"] == "hybrid", nodes, edges)
+    nodes, lines = list(boxes.values()), list[Line]()
+    for edge in _with_influences(edges, document, list(stocks)):
+        _connect(edge, boxes, info["engine"] == "hybrid", nodes, lines)
     if not nodes:
         return None
-    width, height = arrange(nodes, edges)
-    kinds = {node.kind for node in nodes} | {edge.kind for edge in edges}
-    is_whole = len(stocks) == len(declared) and len(links) == len(every)
+    width, height = arrange(nodes, lines)
+    kinds = {node.kind for node in nodes} | {line.kind for line in lines}
+    is_whole = len(stocks) == len(declared) and len(edges) == len(every)
     description = shortened(document.get("description", ""), _LONGEST_DESCRIPTION)
-    return Diagram(width, height, nodes, _lines(edges), kinds, info["engine"], is_whole, description)
+    return Diagram(width, height, nodes, _with_paths(lines), kinds, info["engine"], is_whole, description)
 
 
 def _with_influences(
-    links: list[DiagramEdge], document: Mapping[str, Any], stocks: list[str]
+    edges: list[DiagramEdge], document: Mapping[str, Any], stocks: list[str]
 ) -> list[DiagramEdge]:
     """A stock that a rate reads is drawn as a catalyst is, unless so many lines would hide the flows."""
     extra = []
-    for one in links:
+    for one in edges:
         read = stocks_read(document["flows"][one.name]["rate"], document) if one.is_flow else ()
         extra.append([name for name in stocks if name in read and name not in one.stocks])
     if sum(map(len, extra)) > _MOST_INFLUENCES:
-        return links
-    return [one._replace(catalysts=one.catalysts + more) for one, more in zip(links, extra, strict=True)]
+        return edges
+    return [one._replace(catalysts=one.catalysts + more) for one, more in zip(edges, extra, strict=True)]
 
 
 def _kind(keys: Mapping[str, Any], engine: str, is_individual: bool) -> str:
@@ -106,12 +106,12 @@ def _label(text: str, most: int = _LONGEST_LABEL) -> str:
     return shortened(visible(text), most)
 
 
-def _ranks(stocks: list[str], links: list[DiagramEdge]) -> dict[str, int]:
-    """Even rows, each stock below those that feed it, except where a link closes a circle."""
+def _ranks(stocks: list[str], edges: list[DiagramEdge]) -> dict[str, int]:
+    """Even rows, each stock below those that feed it, except where an edge closes a circle."""
     feeds: dict[str, list[str]] = {name: [] for name in stocks}
-    for link in links:
-        for source in link.sources or link.catalysts:
-            feeds[source] += link.targets
+    for edge in edges:
+        for source in edge.sources or edge.catalysts:
+            feeds[source] += edge.targets
     finished: list[str] = []
     seen = set()
 
@@ -132,25 +132,25 @@ def _ranks(stocks: list[str], links: list[DiagramEdge]) -> dict[str, int]:
 
 
 def _connect(
-    link: DiagramEdge, boxes: Mapping[str, Node], has_channels: bool, nodes: list[Node], edges: list[Edge]
+    edge: DiagramEdge, boxes: Mapping[str, Node], has_channels: bool, nodes: list[Node], lines: list[Line]
 ) -> None:
-    sources, targets, catalysts = ([boxes[name] for name in names] for names in link[2:])
+    sources, targets, catalysts = ([boxes[name] for name in names] for names in edge[2:])
     ends = sources + targets
     is_held = [box.kind in _HELD for box in ends]
     stays_held = bool(sources and targets) and all(box.kind == "individuals" for box in ends)
     kind = "channel" if has_channels and any(is_held) and not stays_held else "pipe"
     rank = _rank_between([box.rank for box in sources], [box.rank for box in targets or sources or catalysts])
-    label = _label(link.name)
+    label = _label(edge.name)
     right = 14 + cell_len(label) * _FLOW_LETTER
-    valve = Node("flow" if link.is_flow else "link", rank, 9, right, 14, visible(link.name), label)
+    valve = Node("flow" if edge.is_flow else "link", rank, 9, right, 14, visible(edge.name), label)
     nodes.append(valve)
     for side, step in ((sources, -1), (targets, 1)):
         if not side:
             side.append(Node("cloud", rank + step, 17, 17, 20))
             nodes.append(side[0])
-    edges += [Edge([box, valve], kind, False) for box in sources]
-    edges += [Edge([valve, box], kind, True) for box in targets]
-    edges += [Edge([box, valve], "catalyst", False) for box in catalysts]
+    lines += [Line([box, valve], kind, False) for box in sources]
+    lines += [Line([valve, box], kind, True) for box in targets]
+    lines += [Line([box, valve], "catalyst", False) for box in catalysts]
 
 
 def _rank_between(sources: list[int], targets: list[int]) -> int:
@@ -160,28 +160,28 @@ def _rank_between(sources: list[int], targets: list[int]) -> int:
     return max(sources) - 1 if max(targets) < max(sources) else max(sources) + 1
 
 
-def _lines(edges: list[Edge]) -> list[tuple[Edge, str]]:
+def _with_paths(lines: list[Line]) -> list[tuple[Line, str]]:
     """Lines meet a box side by side, in the order of where they lead."""
     meeting = defaultdict(list)
-    for edge in edges:
-        for end, following in ((edge.nodes[0], edge.nodes[1]), (edge.nodes[-1], edge.nodes[-2])):
+    for line in lines:
+        for end, following in ((line.nodes[0], line.nodes[1]), (line.nodes[-1], line.nodes[-2])):
             if end.remark:
-                meeting[end, following.rank].append((following.x, edge))
+                meeting[end, following.rank].append((following.x, line))
     ports = {}
     for (box, _), arrivals in meeting.items():
         apart = min(26, 2 * (box.left - 10) / len(arrivals))
-        for place, (_, edge) in enumerate(sorted(arrivals, key=lambda arrival: arrival[0])):
-            ports[edge, box] = box.x + apart * (place - (len(arrivals) - 1) / 2)
-    return [(edge, _path(edge, ports)) for edge in edges]
+        for place, (_, line) in enumerate(sorted(arrivals, key=lambda arrival: arrival[0])):
+            ports[line, box] = box.x + apart * (place - (len(arrivals) - 1) / 2)
+    return [(line, _path(line, ports)) for line in lines]
 
 
-def _path(edge: Edge, ports: Mapping[tuple[Edge, Node], float]) -> str:
-    down = 1 if edge.nodes[-1].rank > edge.nodes[0].rank else -1
+def _path(line: Line, ports: Mapping[tuple[Line, Node], float]) -> str:
+    down = 1 if line.nodes[-1].rank > line.nodes[0].rank else -1
     steps = []
-    for one, other in pairwise(edge.nodes):
-        x0, x1 = ports.get((edge, one), one.x), ports.get((edge, other), other.x)
+    for one, other in pairwise(line.nodes):
+        x0, x1 = ports.get((line, one), one.x), ports.get((line, other), other.x)
         y0, y1 = one.y + down * one.height / 2, other.y - down * other.height / 2
-        y1 -= down * _ARROW * (edge.has_arrow and other is edge.nodes[-1])
+        y1 -= down * _ARROW * (line.has_arrow and other is line.nodes[-1])
         middle = (y0 + y1) / 2
         steps.append(f"{x0:.1f} {y0:.1f}C{x0:.1f} {middle:.1f} {x1:.1f} {middle:.1f} {x1:.1f} {y1:.1f}")
     # A last short stretch turns the arrowhead straight at its box.

@@ -1,4 +1,7 @@
-"""Every way in which a model moves entities, read from its declarations with the strata taken together."""
+"""The edges of the diagram: every way in which a model moves entities between stocks.
+
+They are read from the declarations, so all strata of a stock count as one stock.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +10,7 @@ from hybrid.model.expressions.syntax import Call, Chain, Items, Prefix, Referenc
 
 
 class DiagramEdge(NamedTuple):
-    """An end with no stock is the outside."""
+    """A flow, an event's move, or a way out of a station. An end with no stock is the outside."""
 
     name: str
     is_flow: bool

@@ -33,19 +33,19 @@ class Node:
 
 
 @dataclass(eq=False)
-class Edge:
+class Line:
     nodes: list[Node]  # its two ends, and after `arrange` a bend in each row between them
     kind: str
     has_arrow: bool
 
 
-def arrange(nodes: list[Node], edges: list[Edge]) -> tuple[float, float]:
+def arrange(nodes: list[Node], lines: list[Line]) -> tuple[float, float]:
     """Set every `x` and `y`, and give the width and height of the whole."""
-    for edge in edges:
-        start, end = edge.nodes
+    for line in lines:
+        start, end = line.nodes
         step = 1 if end.rank > start.rank else -1
-        edge.nodes[1:1] = [Node("bend", rank) for rank in range(start.rank + step, end.rank, step)]
-        for one, other in pairwise(edge.nodes):
+        line.nodes[1:1] = [Node("bend", rank) for rank in range(start.rank + step, end.rank, step)]
+        for one, other in pairwise(line.nodes):
             one.neighbours.append(other)
             other.neighbours.append(one)
     left = top = width = height = 0.0

@@ -57,7 +57,7 @@ def _row(a: Values, b: Values, distances: list[Distance], tolerance: float) -> d
     row: dict[str, Any] = {"verdict": overall(map(_verdict_on, distances, limits))}
     for name, distance in zip(_DISTANCES, distances, strict=True):
         row |= {name: distance.estimate, f"{name}_low": distance.low, f"{name}_high": distance.high}
-    first, second = described(a), described(b)
+    first, second = moments_of(a), moments_of(b)
     for name in ("mean", "sd"):
         row |= {f"reference_{name}": first[name], name: second[name]}
         row[f"{name}_difference"] = second[name] - first[name]
@@ -70,7 +70,7 @@ def _verdict_on(distance: Distance, limit: float) -> str:
     return INCONCLUSIVE if distance.high >= limit else CONSISTENT
 
 
-def described(values: Values) -> dict[str, float]:
+def moments_of(values: Values) -> dict[str, float]:
     """The mean and sd of the finite values, and the share of the others."""
     known = finite(values)
     with np.errstate(over="ignore"):

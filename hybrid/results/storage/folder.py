@@ -87,7 +87,9 @@ class Folder(ExitStack):
                 "settings."
             )
 
-    def claim(self, identity: Identity, info: Mapping[str, Any], document: Mapping[str, Any] | None) -> Self:
+    def acquire(
+        self, identity: Identity, info: Mapping[str, Any], document: Mapping[str, Any] | None
+    ) -> Self:
         self.check(identity)
         with ExitStack() as held:
             self._lock(held)

@@ -1,4 +1,7 @@
-"""All that decides a study's numbers, as short named texts, so that studies can be told apart in words."""
+"""A study's identity: all that decides its numbers, as short texts under names.
+
+A folder is resumed only by a study of the same identity. Where two differ, the names say in what.
+"""
 
 import hashlib
 import json
@@ -27,10 +30,10 @@ def identity_of(document: Mapping[str, Any] | None, info: Mapping[str, Any]) -> 
             facts[f"the order of the {section}"] = list(entries)
         elif section not in _NOT_THE_MODEL:
             facts[f"the model's {section}"] = entries
-    return {name: described(value) for name, value in facts.items()}
+    return {name: short_text(value) for name, value in facts.items()}
 
 
-def described(value: Any) -> str:
+def short_text(value: Any) -> str:
     text = json.dumps(_alike(value), ensure_ascii=False, default=str)
     if len(text) <= _LONGEST:
         return text

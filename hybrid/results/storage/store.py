@@ -31,7 +31,7 @@ def save_study(folder: str | os.PathLike[str], study: Stored) -> None:
     info, document, files = study.info, study.document, encoded(study.tables, study.document)
     with Folder(_path(folder), study.kind, DataError) as target:
         identity = target.manifest["identity"] if target.holds(files) else identity_of(document, info)
-        target.claim(identity, info, document)
+        target.acquire(identity, info, document)
         if target.finished and not target.holds(files):
             raise DataError(f"{folder}: it holds other results, which would be lost. Give another folder.")
         for name, run in study.runs.items():

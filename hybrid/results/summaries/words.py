@@ -1,4 +1,4 @@
-"""Numbers and names as a reader sees them, alike in the terminal, the plots and the page."""
+"""Numbers and names as a reader sees them. It imports nothing heavy, so the command's parser can use it."""
 
 import math
 import numbers

@@ -20,13 +20,13 @@ from hybrid.results.data.comparison import sample_of
 from hybrid.results.data.info import warn
 from hybrid.results.result import Result
 from hybrid.results.statistics.distances import slack_for
-from hybrid.results.statistics.judgement import described, judge
+from hybrid.results.statistics.judgement import judge, moments_of
 from hybrid.results.statistics.verdicts import INCONCLUSIVE, overall
 from hybrid.results.summaries.words import duration, listed
 from hybrid.studies.compare import setup
 from hybrid.studies.compare.samples import matched_samples
 from hybrid.studies.compare.schedule import Throughput, look_sizes, with_probes
-from hybrid.studies.execution.output_folder import claimed
+from hybrid.studies.execution.output_folder import held_folder
 from hybrid.studies.execution.replications import Replications
 from hybrid.version import __version__
 
@@ -64,31 +64,31 @@ def compare(
     until the verdict is clear: at most `budget` (250 / tolerance²), and for at most `minutes` (60).
     """
     _check_tolerance(tolerance)
-    entrants = setup.lineup(model, engines, settings)
-    job, common = next(iter(entrants.values()))
+    compared = setup.planned_engines(model, engines, settings)
+    job, common = next(iter(compared.values()))
     setup.chosen_outcomes(job.model, outcomes, None)
     _check_budget(budget, minutes, settings.get("replications"))
     fixed = None if budget or minutes else common.replications
     with ExitStack() as stack:
-        claim = None
+        held = None
         if common.out is not None:
-            extra = {"engines": list(entrants), "step": common.dt or "auto", "step scheme": common.scheme}
-            claim = stack.enter_context(claimed(model, job, common, Comparison._KIND, extra=extra))
-            job = claim.job
-        entrants = setup.on_one_step(dict(setup.seeded(entrants, job.seed)))
+            extra = {"engines": list(compared), "step": common.dt or "auto", "step scheme": common.scheme}
+            held = stack.enter_context(held_folder(model, job, common, Comparison._KIND, extra=extra))
+            job = held.job
+        compared = setup.on_one_step(dict(setup.seeded(compared, job.seed)))
         runs = {}
-        for label, (own_job, own) in entrants.items():
+        for label, (own_job, own) in compared.items():
             own = replace(own, out=own.out and own.out / label, replications=None)
             runs[label] = stack.enter_context(Replications(model, own_job, own))
-        contest = _Contest(runs, outcomes, float(tolerance))
-        if contest.certain or fixed or len(contest.judged) < 2:
-            contest.run_once(fixed or (1 if contest.certain else budget or _WITHOUT_A_VERDICT))
+        running = _RunningComparison(runs, outcomes, float(tolerance))
+        if running.certain or fixed or len(running.judged) < 2:
+            running.run_once(fixed or (1 if running.certain else budget or _WITHOUT_A_VERDICT))
         else:
-            contest.run_until_clear(budget and int(budget), minutes or _MINUTES)
+            running.run_until_clear(budget and int(budget), minutes or _MINUTES)
         given = {"replications": settings.get("replications"), "budget": budget, "minutes": minutes}
-        comparison = contest.finish(seed=job.seed, given=given)
-        if claim is not None:
-            claim.folder.finish(comparison._stored_tables(), comparison.info, results=list(runs))
+        comparison = running.finish(seed=job.seed, given=given)
+        if held is not None:
+            held.folder.finish(comparison._stored_tables(), comparison.info, results=list(runs))
         return comparison
 
 
@@ -124,7 +124,7 @@ def _facts(samples: Mapping[str, pd.DataFrame], engines: list[str], tolerance: f
 
 
 @dataclass
-class _Contest:
+class _RunningComparison:
     """The engines of one comparison while they run."""
 
     runs: dict[str, Replications]
@@ -153,10 +153,10 @@ class _Contest:
         sizes = look_sizes(self.tolerance, budget, most)
         self.looks = len(sizes)
         self.facts |= {"ended": "budget", "budget": sizes[-1], "minutes": minutes}
-        pace = Throughput(60 * minutes, self.tolerance)
+        throughput = Throughput(60 * minutes, self.tolerance)
         for size in with_probes(sizes):
-            if not pace.affords(size):
-                self._suggest_faster(pace)
+            if not throughput.affords(size):
+                self._suggest_faster(throughput)
                 self.facts["ended"] = "minutes"
                 return
             took = {}
@@ -164,12 +164,12 @@ class _Contest:
                 began = time.monotonic()
                 run.extend_to(size * (share if label in compiled else 1))
                 took[label] = time.monotonic() - began
-            pace.reached(size, took)
+            throughput.reached(size, took)
             if size in sizes and overall(self._table(self._samples())["verdict"]) != INCONCLUSIVE:
                 self.facts["ended"] = "verdict"
                 return
-            if pace.is_slow:
-                self._suggest_faster(pace)
+            if throughput.is_slow:
+                self._suggest_faster(throughput)
 
     def finish(self, **facts: Any) -> Comparison:
         samples = self._samples()
@@ -215,10 +215,10 @@ class _Contest:
         ticks = self._ticks(samples)
         return judge(samples, self.tolerance, looks=self.looks, ticks=ticks, certain=self.certain)
 
-    def _suggest_faster(self, pace: Throughput) -> None:
+    def _suggest_faster(self, throughput: Throughput) -> None:
         if self.warned:
             return
-        engines, slowest = [run.job.engine for run in self.runs.values()], self.runs[pace.slowest].job
+        engines, slowest = [run.job.engine for run in self.runs.values()], self.runs[throughput.slowest].job
         remedy = (
             f"Give a larger `tolerance`{' or a longer `dt`' * bool(slowest.dt)}, or compare a smaller model."
         )
@@ -227,7 +227,7 @@ class _Contest:
             remedy = f'ssa is exact too, and compiled: give --engines {instead}, or engines="{instead}".'
         self.warned.append(
             f"engines: {slowest.engine} is slow on this model, so that showing agreement takes about "
-            f"{duration(pace.to_agreement)}. {remedy}"
+            f"{duration(throughput.to_agreement)}. {remedy}"
         )
         warn(self.warned)
 
@@ -240,7 +240,7 @@ _SHARED = (
 
 def _unjudged(label: str, sample: pd.DataFrame) -> pd.DataFrame:
     """The table of one random engine, which only css is held against."""
-    table = pd.DataFrame([described(sample[name].to_numpy(float)) for name in sample])
+    table = pd.DataFrame([moments_of(sample[name].to_numpy(float)) for name in sample])
     table = pd.concat([table.add_prefix("reference_"), table], axis="columns")
     return table.assign(engine=label, verdict=INCONCLUSIVE).set_index(
         pd.Index(sample.columns, name="outcome")

@@ -1,4 +1,8 @@
-"""When a comparison looks at its samples, and whether it can afford the next look."""
+"""When a comparison judges its samples, and whether it has the time to go on.
+
+The samples grow in rounds. A look is a judgement of them after a round, and the first look that gives a
+clear verdict ends the comparison.
+"""
 
 import math
 from collections.abc import Mapping
@@ -34,7 +38,7 @@ def with_probes(sizes: list[int]) -> list[int]:
 
 @dataclass
 class Throughput:
-    """The clock of a growing comparison. The first round pays the start-up, so it is no guide to the next."""
+    """How fast a comparison runs. The first round pays the start-up, so it is no guide to the next."""
 
     seconds: float
     tolerance: float

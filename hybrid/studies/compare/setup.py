@@ -24,7 +24,7 @@ _UNFIT = {
 }
 
 
-class Entrant(NamedTuple):
+class ComparedEngine(NamedTuple):
     job: Job
     settings: Settings
 
@@ -33,7 +33,7 @@ class Entrant(NamedTuple):
         return ENGINES[self.job.engine].random
 
 
-def lineup(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, Entrant]:
+def planned_engines(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, ComparedEngine]:
     """Each engine's job, by its label. All are checked before any runs."""
     for name, why in _UNFIT.items():
         if given.get(name):
@@ -42,12 +42,14 @@ def lineup(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, En
         raise ModelError("engine: `engines` already names what to compare. Leave one of them out.")
     given = {**given, "antithetic": False}
     names = _default_engines(model, given) if engines is None else _named_engines(engines)
-    entrants = {}
+    compared = {}
     for position, name in enumerate(names):
         job, settings = plan(model, {**given, "engine": name})
         repeat = names[:position].count(name)
-        entrants[f"{name}-{repeat + 1}" if repeat else name] = Entrant(job, replace(settings, precision=None))
-    return entrants
+        compared[f"{name}-{repeat + 1}" if repeat else name] = ComparedEngine(
+            job, replace(settings, precision=None)
+        )
+    return compared
 
 
 def _default_engines(model: Model, given: Mapping[str, Any]) -> list[str]:
@@ -68,31 +70,31 @@ def _named_engines(engines: Any) -> list[str]:
     return list(names)
 
 
-def seeded(entrants: Mapping[str, Entrant], seed: int) -> Iterator[tuple[str, Entrant]]:
+def seeded(compared: Mapping[str, ComparedEngine], seed: int) -> Iterator[tuple[str, ComparedEngine]]:
     """The first random engine takes the seed, and each later one a seed of its own, made from it."""
     position = 0
-    for label, entrant in entrants.items():
+    for label, engine in compared.items():
         own = seed
-        if entrant.is_random:
+        if engine.is_random:
             if position:
                 own = int(np.random.SeedSequence([position, seed]).generate_state(1, np.uint64)[0]) >> 12
             position += 1
-        yield label, Entrant(replace(entrant.job, seed=own), replace(entrant.settings, seed=own))
+        yield label, ComparedEngine(replace(engine.job, seed=own), replace(engine.settings, seed=own))
 
 
-def on_one_step(entrants: Mapping[str, Entrant]) -> dict[str, Entrant]:
+def on_one_step(compared: Mapping[str, ComparedEngine]) -> dict[str, ComparedEngine]:
     """Judged engines share the shortest step that any needs. Naming css must not change the verdict."""
     waiting = {
-        label: entrant
-        for label, entrant in entrants.items()
-        if entrant.is_random and ENGINES[entrant.job.engine].stepped and entrant.job.dt is None
+        label: engine
+        for label, engine in compared.items()
+        if engine.is_random and ENGINES[engine.job.engine].stepped and engine.job.dt is None
     }
     if len(waiting) < 2:
-        return dict(entrants)
+        return dict(compared)
     from hybrid.studies.step.choice import choose_step
 
-    dt = min(choose_step(entrant.job).dt or np.inf for entrant in waiting.values())
-    return {**entrants, **{label: e._replace(job=replace(e.job, dt=dt)) for label, e in waiting.items()}}
+    dt = min(choose_step(engine.job).dt or np.inf for engine in waiting.values())
+    return {**compared, **{label: e._replace(job=replace(e.job, dt=dt)) for label, e in waiting.items()}}
 
 
 def chosen_outcomes(flat: FlatModel, asked: Any, known: Collection[str] | None) -> list[str]:

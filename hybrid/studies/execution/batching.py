@@ -30,8 +30,8 @@ class Track:
     place: str = ""  # what tells this job from the study's others, in an error
 
 
-class Cutter:
-    """Cuts tracks into pieces that grow with the measured speed, and shrink towards the end."""
+class Batcher:
+    """Splits tracks into pieces that grow with the measured speed, and shrink towards the end."""
 
     def __init__(self, tracks: Sequence[Track]) -> None:
         self._gaps = deque((track, gap) for track in tracks for gap in track.gaps if gap)
@@ -49,7 +49,7 @@ class Cutter:
         self._rows, self._seconds = self._rows * 0.7 + rows, self._seconds * 0.7 + max(seconds, 1e-6)
         self._allowed = max(self._allowed, min(_MOST_ROWS, rows * (32 if self._engine.compiled else 4)))
 
-    def cut(self, workers: int) -> tuple[Track, Piece]:
+    def next_piece(self, workers: int) -> tuple[Track, Piece]:
         track, gap = self._gaps.popleft()
         rows = min(self._size(workers), len(gap))
         if track.fold and cells_of(track.job):

@@ -1,4 +1,4 @@
-"""Settle a study's seed and step, and take its `out` folder."""
+"""Lock a study's `out` folder, and settle its seed and step, which a resumed study takes from that folder."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,11 +11,11 @@ from hybrid.model.declared.model import Model, document_of
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import info_of
 from hybrid.results.storage.folder import Folder, read_manifest
-from hybrid.results.storage.identity import Identity, described, identity_of
+from hybrid.results.storage.identity import Identity, identity_of, short_text
 from hybrid.studies.execution.fingerprint import fingerprints
 
 
-class Claim(NamedTuple):
+class HeldFolder(NamedTuple):
     job: Job
     folder: Folder
 
@@ -40,21 +40,21 @@ def seed_of(job: Job, settings: Settings) -> int:
 
 
 @contextmanager
-def claimed(
+def held_folder(
     model: Model,
     job: Job,
     settings: Settings,
     kind: str,
     extra: Mapping[str, Any] | None = None,
     choose: Callable[[Job], Job] | None = None,
-) -> Iterator[Claim]:
+) -> Iterator[HeldFolder]:
     """Hold `settings.out`. `extra` is whatever else decides the numbers, and `choose` finds a step.
 
     Where the user gave no seed or no dt, the job gets the one that the stored study was run with.
     """
     assert settings.out is not None
     document = document_of(model)
-    more = {**fingerprints(model), **{name: described(value) for name, value in (extra or {}).items()}}
+    more = {**fingerprints(model), **{name: short_text(value) for name, value in (extra or {}).items()}}
 
     def identity(job: Job) -> Identity:
         return {**identity_of(document, info_of(job, settings, 0, {}, 0)), **more}
@@ -66,4 +66,4 @@ def claimed(
             # A folder that differs anyway is refused before the time that choosing takes.
             folder.check({**identity(job), "dt": stored.get("dt", "")})
             job = replace(job, dt=folder.info["dt"]) if folder.info.get("dt_auto") else choose(job)
-        yield Claim(job, folder.claim(identity(job), info_of(job, settings, 0, {}, 0), document))
+        yield HeldFolder(job, folder.acquire(identity(job), info_of(job, settings, 0, {}, 0), document))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from hybrid.engines.job import Batch, Chunk, Job, Runner
 from hybrid.errors import RunError
-from hybrid.results.data.parts import Part, Record, part_of
+from hybrid.results.data.parts import Part, PartCollector, part_of
 from hybrid.results.statistics.bands import block_size
 
 
@@ -29,15 +29,15 @@ def rows_of(batch: Batch, start: int, stop: int) -> Batch:
 def run_piece(job: Job, runner: Runner, piece: Piece, cancel: threading.Event | None) -> tuple[Part, float]:
     """The part, and the seconds that it took."""
     began, cells, rows = time.perf_counter(), cells_of(job), len(piece.batch.replications)
-    record = Record(cells)
+    collector = PartCollector(cells)
     stride = block_size(cells) if piece.fold and cells else rows
     for row in range(0, rows, stride):
         batch = rows_of(piece.batch, row, row + stride)
         kept = int((batch.replications < batch.keep_below).sum())
-        record.add(part_of(piece.start + row, _chunk(job, runner, batch, cancel), kept))
+        collector.add(part_of(piece.start + row, _chunk(job, runner, batch, cancel), kept))
         if piece.fold:
-            record.bands.fold()
-    return Part(piece.start, record.chunk(), record.bands), time.perf_counter() - began
+            collector.bands.fold()
+    return Part(piece.start, collector.chunk(), collector.bands), time.perf_counter() - began
 
 
 def _chunk(job: Job, runner: Runner, batch: Batch, cancel: threading.Event | None) -> Chunk:

@@ -26,7 +26,7 @@ _FIRST_LOOK = 200
 
 
 @dataclass(frozen=True)
-class Reached:
+class PrecisionReached:
     targets: Mapping[str, float]
     shortfall: str | None = None
 
@@ -47,7 +47,7 @@ def replicate(
     extend_to: Callable[[int], None],
     outcomes: Callable[[], Mapping[str, pd.DataFrame]],
     points: int = 1,
-) -> Reached | None:
+) -> PrecisionReached | None:
     """Extend the study as its settings ask. `outcomes` gives a table for each point, by words that name it.
 
     When to look depends on the outcomes alone, so a study stops at the same place on any number of workers.
@@ -56,7 +56,9 @@ def replicate(
     if settings.precision is None or not engine.random:
         extend_to(settings.replications or (DEFAULT_REPLICATIONS if engine.random else 1))
         return (
-            None if settings.precision is None else Reached(_targets(job.model, settings, job.model.outcomes))
+            None
+            if settings.precision is None
+            else PrecisionReached(_targets(job.model, settings, job.model.outcomes))
         )
     room = limits.OUTCOME_VALUES.most // max(1, len(job.model.outcomes))
     allowance = min(room, COMPILED_BUDGET if engine.compiled else SIMPY_BUDGET)
@@ -69,9 +71,9 @@ def replicate(
         targets = _targets(job.model, settings, known)
         growth, cause = max(_shortfalls(tables, targets, job.antithetic), default=(0.0, ""))
         if growth <= 1:
-            return Reached(targets)
+            return PrecisionReached(targets)
         if count >= budget:
-            return Reached(
+            return PrecisionReached(
                 targets,
                 f"precision: it was not reached when the budget of {budget:,} replications ended: {cause}. "
                 "Give more `replications`, or a larger fraction.",

@@ -1,4 +1,4 @@
-"""Who is told how far a study has come."""
+"""The callback through which a running study reports its progress, as to the terminal's bars."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -10,11 +10,11 @@ from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model, document_of
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import band_warnings, info_of
-from hybrid.results.data.run import Numbers, outcome_table
+from hybrid.results.data.run import RawRun, outcome_table
 from hybrid.results.result import Result
 from hybrid.studies.execution.output_folder import with_step
 from hybrid.studies.execution.piece import cells_of
-from hybrid.studies.execution.precision import Reached
+from hybrid.studies.execution.precision import PrecisionReached
 from hybrid.studies.execution.supervisor import Rows, Supervisor
 
 
@@ -45,18 +45,20 @@ class Replications:
         self._supervisor.extend([self._rows], [count], count)
 
     def outcomes(self) -> pd.DataFrame:
-        return outcome_table(self._rows.record.chunk(), list(self.job.model.outcomes), self._settings.first)
+        return outcome_table(
+            self._rows.collector.chunk(), list(self.job.model.outcomes), self._settings.first
+        )
 
-    def finish(self, reached: Reached | None = None) -> Result:
+    def finish(self, reached: PrecisionReached | None = None) -> Result:
         """The result of all that was run. Nothing can be added afterwards."""
-        job, record = self.job, self._rows.record
-        chunk, flat = record.chunk(), job.model
-        info = info_of(job, self._settings, record.rows, chunk.guards, chunk.steps)
-        info["warnings"] += band_warnings(record.bands, record.rows)
+        job, collector = self.job, self._rows.collector
+        chunk, flat = collector.chunk(), job.model
+        info = info_of(job, self._settings, collector.rows, chunk.guards, chunk.steps)
+        info["warnings"] += band_warnings(collector.bands, collector.rows)
         if reached:
             reached.note_in(info)
-        numbers = Numbers(
-            chunk, record.bands, self._settings.first, job.times, list(flat.outcomes), flat.recorded
+        numbers = RawRun(
+            chunk, collector.bands, self._settings.first, job.times, list(flat.outcomes), flat.recorded
         )
         result = Result(info, self._document, numbers)
         self._supervisor.finish(result)

@@ -1,4 +1,4 @@
-"""A job on its way to an executor's workers, and what they do when it arrives."""
+"""Pickle a job for workers in other processes, and load and run it there."""
 
 import functools
 import io
@@ -26,7 +26,7 @@ _here = threading.local()
 CANCELS: dict[str, threading.Event] = {}
 
 
-class Parcel(NamedTuple):
+class SerializedJob(NamedTuple):
     study: str
     number: int
     versions: str
@@ -34,7 +34,7 @@ class Parcel(NamedTuple):
     sources: dict[str, list[str]]  # for tracebacks: a worker has neither the script nor the notebook
 
 
-def packed(study: str, number: int, job: Job) -> Parcel:
+def serialize(study: str, number: int, job: Job) -> SerializedJob:
     """Functions of a script or a notebook travel by value, since no worker can import them."""
     import cloudpickle
 
@@ -57,7 +57,7 @@ def packed(study: str, number: int, job: Job) -> Parcel:
             f"workers: the model's Python code cannot be sent to other processes ({error}). Make such "
             "objects in a @model.setup function, or run with workers=1."
         ) from None
-    return Parcel(study, number, _VERSIONS, file.getvalue(), sources)
+    return SerializedJob(study, number, _VERSIONS, file.getvalue(), sources)
 
 
 def _is_importable(function: Any) -> bool:
@@ -71,36 +71,36 @@ def _cached(function: Any, options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(function)
 
 
-def run_shipped(parcel: Parcel, piece: Piece) -> tuple[Part, float]:
-    return run_piece(*_unpacked(parcel), piece, CANCELS.get(parcel.study))
+def run_serialized(serialized: SerializedJob, piece: Piece) -> tuple[Part, float]:
+    return run_piece(*_job_and_runner(serialized), piece, CANCELS.get(serialized.study))
 
 
-def try_unpacking(parcel: Parcel) -> None:
-    _unpacked(parcel)
+def try_loading(serialized: SerializedJob) -> None:
+    _job_and_runner(serialized)
 
 
-def _unpacked(parcel: Parcel) -> tuple[Job, Runner]:
+def _job_and_runner(serialized: SerializedJob) -> tuple[Job, Runner]:
     """Each thread of a worker makes a job ready once."""
     ready: OrderedDict[tuple[str, int], tuple[Job, Runner]] = vars(_here).setdefault("ready", OrderedDict())
-    key = parcel.study, parcel.number
+    key = serialized.study, serialized.number
     if key not in ready:
-        job = _loaded(parcel)
+        job = _loaded(serialized)
         ready[key] = job, runner_for(job)
         if len(ready) > _KEPT_RUNNERS:
             ready.popitem(last=False)
     return ready[key]
 
 
-def _loaded(parcel: Parcel) -> Job:
-    if parcel.versions != _VERSIONS:
+def _loaded(serialized: SerializedJob) -> Job:
+    if serialized.versions != _VERSIONS:
         raise ModelError(
-            f"workers: a worker has {_VERSIONS}, and the study has {parcel.versions}. "
+            f"workers: a worker has {_VERSIONS}, and the study has {serialized.versions}. "
             "Install the same versions everywhere."
         )
-    for name, lines in parcel.sources.items():
+    for name, lines in serialized.sources.items():
         linecache.cache.setdefault(name, (sum(map(len, lines)), None, lines, name))
     try:
-        job: Job = pickle.loads(parcel.job)
+        job: Job = pickle.loads(serialized.job)
     except Exception as error:
         raise ModelError(
             f"workers: a worker cannot load the model's Python code ({error!r:.200}). Install what that "

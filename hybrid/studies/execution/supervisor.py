@@ -1,4 +1,7 @@
-"""`Supervisor`: brings the rows of a study's jobs up to a number, from its folder or from its workers."""
+"""`Supervisor`: gets as many rows for each job as a study asks for.
+
+It reads those that the study's folder already holds, has the workers run the rest, and stores what they give.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,10 @@ from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import warn
-from hybrid.results.data.parts import Part, Record
+from hybrid.results.data.parts import Part, PartCollector
 from hybrid.results.study import Study
 from hybrid.studies.execution.batching import Track
-from hybrid.studies.execution.output_folder import claimed
+from hybrid.studies.execution.output_folder import held_folder
 from hybrid.studies.execution.piece import cells_of
 from hybrid.studies.execution.workers import Workers
 
@@ -42,10 +45,10 @@ class Rows:
     job: Job
     batch: Callable[[int, int], Batch]
     place: str = ""
-    record: Record = field(init=False)
+    collector: PartCollector = field(init=False)
 
     def __post_init__(self) -> None:
-        self.record = Record(cells_of(self.job))
+        self.collector = PartCollector(cells_of(self.job))
 
 
 class Supervisor(ExitStack):
@@ -72,7 +75,7 @@ class Supervisor(ExitStack):
             return choose(job)
         from hybrid.results.storage.chunk_files import ChunkFiles
 
-        job, self._folder = self.enter_context(claimed(model, job, self._settings, kind, extra, choose))
+        job, self._folder = self.enter_context(held_folder(model, job, self._settings, kind, extra, choose))
         self._files = ChunkFiles(self._folder)
         return job
 
@@ -82,7 +85,7 @@ class Supervisor(ExitStack):
         if self._folder and replications > self._folder.info["replications"]:
             self._folder.reopen()
         work = [self._track(number, rows, wanted[number]) for number, rows in enumerate(tracks)]
-        self._workers.run(work, done=sum(rows.record.rows for rows in tracks))
+        self._workers.run(work, done=sum(rows.collector.rows for rows in tracks))
 
     def finish(self, study: Study) -> None:
         """Store the study, end the workers, and only then warn: a warning may be set to raise."""
@@ -96,14 +99,14 @@ class Supervisor(ExitStack):
         warn(messages)
 
     def _track(self, number: int, rows: Rows, wanted: int) -> Track:
-        settings, record = self._settings, rows.record
+        settings, collector = self._settings, rows.collector
         elsewhere = settings.out or settings.executor or settings.scheduler
-        fold = bool(elsewhere) or wanted * record.bands.cells > _UNFOLDED
-        gaps, reached = [], record.rows
+        fold = bool(elsewhere) or wanted * collector.bands.cells > _UNFOLDED
+        gaps, reached = [], collector.rows
         for part in self._files.stored(number, reached, wanted) if self._files else ():
             gaps.append(range(reached, part.start))
-            record.add(part)
-            record.bands.fold()
+            collector.add(part)
+            collector.bands.fold()
             reached = part.stop
         gaps.append(range(reached, wanted))
         if self._files:
@@ -113,6 +116,6 @@ class Supervisor(ExitStack):
     def _take(self, number: int, rows: Rows, fold: bool, part: Part) -> None:
         if self._files:
             self._files.store(number, rows.job, rows.batch(part.start, part.stop), part)
-        rows.record.add(part)
+        rows.collector.add(part)
         if fold:
-            rows.record.bands.fold()
+            rows.collector.bands.fold()

@@ -28,10 +28,10 @@ from hybrid.results.data.info import warn
 from hybrid.results.data.parts import Part
 from hybrid.results.statistics.bands import block_size
 from hybrid.studies.execution import pools
-from hybrid.studies.execution.batching import Cutter, Track
+from hybrid.studies.execution.batching import Batcher, Track
 from hybrid.studies.execution.piece import Piece, cells_of, run_piece
 from hybrid.studies.execution.progress import report_progress
-from hybrid.studies.execution.serialization import CANCELS, packed, run_shipped, try_unpacking
+from hybrid.studies.execution.serialization import CANCELS, run_serialized, serialize, try_loading
 
 _Value = TypeVar("_Value")
 Submit = Callable[[Job, Piece], Future[tuple[Part, float]]]
@@ -72,15 +72,15 @@ class Workers(ExitStack):
 
     def run(self, tracks: Sequence[Track], done: int = 0) -> None:
         """Run every gap, and hand each part to its track on this thread. `done` rows count as progress."""
-        cutter, job = Cutter(tracks), tracks[0].job
-        if not cutter.left:
+        batcher, job = Batcher(tracks), tracks[0].job
+        if not batcher.left:
             return
-        self._done, self._total = done, done + cutter.left
+        self._done, self._total = done, done + batcher.left
         # Before any worker starts, so that the kernel is compiled once and the engine can refuse the job.
         self._ready(job).runner()
         report_progress(job.engine, self._done, self._total)
         try:
-            self._dispatch(cutter, job)
+            self._dispatch(batcher, job)
         except BaseException:
             self._cancel.set()
             raise
@@ -89,39 +89,39 @@ class Workers(ExitStack):
             if self._cancel.is_set():
                 self._cancel = CANCELS[self._key] = threading.Event()
 
-    def _dispatch(self, cutter: Cutter, job: Job) -> None:
+    def _dispatch(self, batcher: Batcher, job: Job) -> None:
         settings = self._settings
         if self._client is not None:
             executor = self._client.get_executor(pure=False)
-            self._spread(cutter, partial(self._ship, executor), self._cluster_size)
+            self._spread(batcher, partial(self._submit_to, executor), self._cluster_size)
         elif settings.executor is not None:
             size = settings.workers or getattr(settings.executor, "_max_workers", None) or pools.cores()
-            self._spread(cutter, partial(self._ship, settings.executor), lambda: size)
-        elif cutter.total == 1 or (count := settings.workers or _affordable_cores(job)) == 1:
-            self._run_here(cutter)
+            self._spread(batcher, partial(self._submit_to, settings.executor), lambda: size)
+        elif batcher.total == 1 or (count := settings.workers or _affordable_cores(job)) == 1:
+            self._run_here(batcher)
         elif ENGINES[job.engine].compiled:
             self._threads = self._threads or self.enter_context(ThreadPoolExecutor(count, "hybrid"))
-            self._spread(cutter, partial(self._on_thread, self._threads), lambda: count)
+            self._spread(batcher, partial(self._on_thread, self._threads), lambda: count)
         else:
-            self._on_processes(cutter, job, count)
+            self._on_processes(batcher, job, count)
 
-    def _on_processes(self, cutter: Cutter, job: Job, count: int) -> None:
+    def _on_processes(self, batcher: Batcher, job: Job, count: int) -> None:
         if self._processes is None and self._settings.workers is None:
-            self._run_while_small(cutter)
-        if not self._alone and min(count, cutter.left) > self._started:
-            self._start_processes(job, min(count, cutter.left))
+            self._run_while_small(batcher)
+        if not self._alone and min(count, batcher.left) > self._started:
+            self._start_processes(job, min(count, batcher.left))
         if self._processes is None:
-            self._run_here(cutter)
+            self._run_here(batcher)
         else:
-            self._spread(cutter, partial(self._ship, self._processes), lambda: self._started)
+            self._spread(batcher, partial(self._submit_to, self._processes), lambda: self._started)
 
     def _start_processes(self, job: Job, count: int) -> None:
         """Unless the user asked for workers, code that cannot reach them is run here."""
         self._pool.close()
         try:
-            parcel = self._ready(job).parcel()
+            serialized = self._ready(job).serialized()
             self._processes, self._started = self._pool.enter_context(pools.processes(count)), count
-            _outcome(self._processes.submit(try_unpacking, parcel))
+            _outcome(self._processes.submit(try_loading, serialized))
         except ModelError as error:
             self._pool.close()
             self._processes, self._started, self._alone = None, 0, True
@@ -129,14 +129,14 @@ class Workers(ExitStack):
                 raise
             warn([f"{error} This run uses one core."])
 
-    def _run_here(self, cutter: Cutter) -> None:
-        while cutter.left:
-            track, piece = cutter.cut(1)
+    def _run_here(self, batcher: Batcher) -> None:
+        while batcher.left:
+            track, piece = batcher.next_piece(1)
             self._take(
-                cutter, track, partial(run_piece, track.job, self._ready(track.job).runner(), piece, None)
+                batcher, track, partial(run_piece, track.job, self._ready(track.job).runner(), piece, None)
             )
 
-    def _run_while_small(self, cutter: Cutter) -> None:
+    def _run_while_small(self, batcher: Batcher) -> None:
         """Run pieces here until the rest proves worth starting processes for."""
         too_long = threading.Event()
         timer = threading.Timer(WORTH_PROCESSES, too_long.set)
@@ -145,54 +145,56 @@ class Workers(ExitStack):
             taken = 0
             # The first piece also pays for whatever the model's own code imports.
             while (
-                cutter.left and not too_long.is_set() and (taken < 3 or cutter.seconds_left < WORTH_PROCESSES)
+                batcher.left
+                and not too_long.is_set()
+                and (taken < 3 or batcher.seconds_left < WORTH_PROCESSES)
             ):
-                track, piece = cutter.cut(1)
+                track, piece = batcher.next_piece(1)
                 try:
                     self._take(
-                        cutter,
+                        batcher,
                         track,
                         partial(run_piece, track.job, self._ready(track.job).runner(), piece, too_long),
                     )
                 except Cancelled:
-                    cutter.put_back(track, piece)
+                    batcher.put_back(track, piece)
                 taken += 1
         finally:
             timer.cancel()
 
-    def _spread(self, cutter: Cutter, submit: Submit, size: Callable[[], int]) -> None:
+    def _spread(self, batcher: Batcher, submit: Submit, size: Callable[[], int]) -> None:
         running: dict[Future[tuple[Part, float]], Track] = {}
         try:
-            while cutter.left or running:
+            while batcher.left or running:
                 count = size()
                 # More than one each, so that no worker waits while this thread stores a part.
-                while cutter.left and len(running) < 2 * count:
-                    track, piece = cutter.cut(count)
+                while batcher.left and len(running) < 2 * count:
+                    track, piece = batcher.next_piece(count)
                     running[submit(track.job, piece)] = track
                 finished = wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done
                 # Those that failed come last, so that the others are kept.
                 for future in sorted(finished, key=lambda f: f.cancelled() or f.exception() is not None):
-                    self._take(cutter, running.pop(future), partial(_outcome, future))
+                    self._take(batcher, running.pop(future), partial(_outcome, future))
         finally:
             if self._processes is None:  # loky fails on futures that are cancelled before it ends its workers
                 for future in running:
                     future.cancel()
 
-    def _take(self, cutter: Cutter, track: Track, get: Callable[[], tuple[Part, float]]) -> None:
+    def _take(self, batcher: Batcher, track: Track, get: Callable[[], tuple[Part, float]]) -> None:
         with at(track.place):
             part, seconds = get()
         track.take(part)
-        cutter.note(part.stop - part.start, seconds)
+        batcher.note(part.stop - part.start, seconds)
         self._done += part.stop - part.start
         report_progress(track.job.engine, self._done, self._total)
 
     def _on_thread(self, threads: Executor, job: Job, piece: Piece) -> Future[tuple[Part, float]]:
         return threads.submit(run_piece, job, self._ready(job).runner(), piece, self._cancel)
 
-    def _ship(self, executor: Executor, job: Job, piece: Piece) -> Future[tuple[Part, float]]:
-        parcel = self._ready(job).parcel()
+    def _submit_to(self, executor: Executor, job: Job, piece: Piece) -> Future[tuple[Part, float]]:
+        serialized = self._ready(job).serialized()
         try:
-            return executor.submit(run_shipped, parcel, piece)
+            return executor.submit(run_serialized, serialized, piece)
         except Exception as error:
             if self._client is not None or isinstance(error, BrokenExecutor):
                 raise _lost(error) from None
@@ -223,7 +225,7 @@ class _Ready:
 
     def __init__(self, study: str, number: int, job: Job) -> None:
         self.runner = cache(partial(runner_for, job))
-        self.parcel = cache(partial(packed, study, number, job))
+        self.serialized = cache(partial(serialize, study, number, job))
 
 
 def _affordable_cores(job: Job) -> int:

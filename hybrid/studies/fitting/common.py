@@ -19,7 +19,7 @@ ALPHA = 0.05
 HUGE = 1e50
 
 
-def info_of(source: object, options: Mapping[str, Any], notes: list[str], **facts: Any) -> dict[str, Any]:
+def fit_info(source: object, options: Mapping[str, Any], notes: list[str], **facts: Any) -> dict[str, Any]:
     """The `info` of a fit. It keeps the options that were given. Each note is raised as a warning too."""
     path = str(source) if isinstance(source, str | os.PathLike) else None
     given = {

@@ -1,4 +1,8 @@
-"""What two pilots at different steps say about the longest step that keeps the stated accuracy."""
+"""Estimate the longest step that keeps the stated accuracy, from two pilots at different steps.
+
+The difference between their outcomes measures the error of the step. Chance blurs that measure, so the
+answer is a range: a step that is sure to be good, and a longer one that may be.
+"""
 
 import math
 from typing import NamedTuple

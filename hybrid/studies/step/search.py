@@ -14,7 +14,7 @@ from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.evidence import Judge
 from hybrid.studies.step.pilot import Level, Pilot, round_step
 from hybrid.studies.step.time_scales import clock_step, short_spells
-from hybrid.studies.step.turnover import Turnover, is_fluid, measured_pace, probe_of
+from hybrid.studies.step.turnover import FastestTurnover, is_fluid, measured_turnover, probe_of
 
 _Found = TypeVar("_Found")
 
@@ -63,9 +63,9 @@ class _Search:
         self._setbacks = 0
 
     def result(self, longest: float) -> float:
-        coarsest, pace = self._resolved(min(self._pilot.span / 20, clock_step(self._pilot)))
-        judge = Judge(self._pilot, pace.sizes)
-        step = min(longest, 0.5 / pace.rate if pace.rate else math.inf)
+        coarsest, turnover = self._resolved(min(self._pilot.span / 20, clock_step(self._pilot)))
+        judge = Judge(self._pilot, turnover.sizes)
+        step = min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         while True:
             step = self._by_halving(judge, coarsest, min(step, coarsest))
             spell = self._spell_to_resolve(judge, step, coarsest)
@@ -111,29 +111,29 @@ class _Search:
             steps <= _MOST_STEPS and self._pilot.least_cost(dt) <= _AT_MOST
         )
 
-    def _resolved(self, dt: float) -> tuple[float, Turnover]:
+    def _resolved(self, dt: float) -> tuple[float, FastestTurnover]:
         """The longest step in which no stock turns over more than once, and that is not mostly cut short."""
         pilot, probe, before = self._pilot, probe_of(self._pilot), 0.0
         is_stepped = pilot.is_compiled and any(
             not isinstance(f.rate, float) for f in pilot.model.flows.values()
         )
         while True:
-            dt, pace = self._tried(dt, lambda step: measured_pace(pilot, probe, step))
-            cuts = pace.steps - pilot.span / dt
-            if pace.stock is None or pace.rate * dt <= 1:
+            dt, turnover = self._tried(dt, lambda step: measured_turnover(pilot, probe, step))
+            cuts = turnover.steps - pilot.span / dt
+            if turnover.stock is None or turnover.rate * dt <= 1:
                 shorter = 0.4 * pilot.span / max(cuts, 1)
                 if not is_stepped or shorter > 0.8 * dt or not self._is_affordable(shorter / _RATIO**2):
-                    return dt, pace
+                    return dt, turnover
                 dt = shorter
                 continue
-            if is_fluid(pilot, pace.stock) and pilot.span / dt > _MANY_STEPS / 10:
+            if is_fluid(pilot, turnover.stock) and pilot.span / dt > _MANY_STEPS / 10:
                 # A fluid that is rationed near 0 turns over once a step, however short that is.
-                return dt, pace._replace(rate=0.0)
+                return dt, turnover._replace(rate=0.0)
             # At far too long a step the rate may be one that the model never has, unless it stays the same.
-            is_real, before = before / 1.5 < pace.rate < 1.5 * before, pace.rate
-            dt = max(0.0 if is_real else dt / 8, min(dt / 1.5, 0.9 / pace.rate))
+            is_real, before = before / 1.5 < turnover.rate < 1.5 * before, turnover.rate
+            dt = max(0.0 if is_real else dt / 8, min(dt / 1.5, 0.9 / turnover.rate))
             if not self._is_affordable(dt / _RATIO**2):
-                raise Unaffordable(f"the content of {pace.stock} turns over about once in each", dt)
+                raise Unaffordable(f"the content of {turnover.stock} turns over about once in each", dt)
 
     def _tried(self, dt: float, attempt: Callable[[float], _Found]) -> tuple[float, _Found]:
         """A step that is too long can overshoot, and so make a rate negative or a stock explode."""

@@ -19,7 +19,7 @@ from hybrid.studies.step.pilot import Pilot
 _CEILING = Name(f"{HIDDEN}highest pace")
 
 
-class Turnover(NamedTuple):
+class FastestTurnover(NamedTuple):
     rate: float  # the highest turnover of any stock: one over the time that its entities stay
     stock: str | None
     steps: float  # in a replication, with those that cuts add
@@ -33,7 +33,7 @@ class Probe(NamedTuple):
     stocks: list[str]
 
 
-def measured_pace(pilot: Pilot, prepared: Probe, dt: float) -> Turnover:
+def measured_turnover(pilot: Pilot, prepared: Probe, dt: float) -> FastestTurnover:
     """From a few replications at this step, which may be too long to tell more than that it is."""
     probe, stocks = prepared
     job = replace(pilot.job, model=probe, dt=dt, warmup=0.0, every=None, record=True)
@@ -45,7 +45,7 @@ def measured_pace(pilot: Pilot, prepared: Probe, dt: float) -> Turnover:
     sizes = dict(zip(probe.recorded, largest.reshape(-1, count, pilot.width).max(axis=1), strict=True))
     sizes |= {name: pilot.span * sizes[_rate_of(name)] for name in probe.watches if _rate_of(name) in sizes}
     stock = stocks[int(rates.argmax())] if stocks else None
-    return Turnover(float(rates.max()), stock, chunk.steps / len(chunk.outcomes), sizes)
+    return FastestTurnover(float(rates.max()), stock, chunk.steps / len(chunk.outcomes), sizes)
 
 
 def _rate_of(name: str) -> str:

@@ -1,4 +1,7 @@
-"""`Design`: replications at many points, as the rows of a few jobs."""
+"""`Design`: runs the replications of a study at many points. A point is one set of parameter values.
+
+Points that can share a job are run as rows of that job, and the outcomes are sorted back by point.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -62,7 +65,7 @@ class Design(Supervisor):
 
     def outcomes(self) -> pd.DataFrame:
         """Indexed by replication, point after point."""
-        chunk = joined([rows.record.chunk() for rows in self._tracks])
+        chunk = joined([rows.collector.chunk() for rows in self._tracks])
         turns = np.arange(self._turns)
         places = [(group.points * self._turns + turns[:, None]).ravel() for group in self._groups]
         table = outcome_table(chunk, list(self.job.model.outcomes), 0).take(
@@ -71,7 +74,7 @@ class Design(Supervisor):
         return table.set_axis(pd.Index((self._firsts[:, None] + turns).ravel(), name="replication"))
 
     def info(self, settings: Settings, replications: int) -> dict[str, Any]:
-        chunks = [rows.record.chunk() for rows in self._tracks]
+        chunks = [rows.collector.chunk() for rows in self._tracks]
         guards = sum((Counter(chunk.guards) for chunk in chunks), Counter[str]())
         return info_of(
             self._tracks[0].job, settings, replications, guards, sum(chunk.steps for chunk in chunks)

@@ -1,4 +1,8 @@
-"""The jobs for a study at several points: one where the points can share the kernel's lanes, else several."""
+"""Group the points of a study into jobs.
+
+The kernel runs replications side by side, in lanes, and each lane can have its own parameter values. Points
+share one job where their parameters allow that, and otherwise get separate jobs.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple

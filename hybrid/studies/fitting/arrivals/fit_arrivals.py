@@ -15,7 +15,7 @@ from hybrid.model.declared.settings import is_number
 from hybrid.results.fits import ArrivalsFit
 from hybrid.studies.fitting.arrivals.log import HAIR, UNLIKELY, Log, Window, days_listed, read_log, window_of
 from hybrid.studies.fitting.arrivals.poisson_tests import dispersion, poisson_tests
-from hybrid.studies.fitting.common import ALPHA, Floats, info_of, resolution_of, time_columns
+from hybrid.studies.fitting.common import ALPHA, Floats, fit_info, resolution_of, time_columns
 from hybrid.tabular.columns import clock_points
 from hybrid.tabular.dates import check_date_format
 from hybrid.tabular.table import open_table
@@ -70,7 +70,7 @@ def fit_arrivals(
     poisson = _tests(log, window, cells, starts, length)
     rates = _rates(log, cells, starts)
     counts = _daily_counts(log, window, cells)
-    info = info_of(source, options, log.notes, unit=unit, period=length / log.unit, arrivals=len(log.times))
+    info = fit_info(source, options, log.notes, unit=unit, period=length / log.unit, arrivals=len(log.times))
     return ArrivalsFit(info, rates, poisson, counts)
 
 

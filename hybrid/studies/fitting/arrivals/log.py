@@ -1,4 +1,4 @@
-"""A log of arrivals as numbers on one clock, and the stretch of time in which it was kept."""
+"""Read a log of arrivals as numeric times, and find the window of time in which it was kept."""
 
 import datetime as dt
 import math
@@ -11,10 +11,10 @@ from hybrid import limits
 from hybrid.errors import DataError
 from hybrid.studies.fitting.common import HUGE, Floats
 from hybrid.tabular.cells import Column
-from hybrid.tabular.clock import is_range
 from hybrid.tabular.header import listed
-from hybrid.tabular.numbers import Style, number_in, numbers_in
+from hybrid.tabular.numbers import NumberStyle, number_in, numbers_in
 from hybrid.tabular.table import DataTable, complete_rows
+from hybrid.tabular.time_of_day import is_range
 from hybrid.tabular.times import kind_of, moments_in, starts_in
 from hybrid.tabular.units import DAY
 
@@ -50,7 +50,7 @@ class Log:
         try:
             if self.origin is not None:
                 layout = date_format if date_format and "%" in date_format else None
-                moment = moments_in([[column]], Style(), layout)[0][0]
+                moment = moments_in([[column]], NumberStyle(), layout)[0][0]
                 time = (moment.replace(tzinfo=None) - self.origin).total_seconds() if moment else math.nan
             else:
                 number = number_in(value)

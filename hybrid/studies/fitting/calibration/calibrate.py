@@ -18,7 +18,7 @@ from hybrid.studies.fitting.calibration.misfit import LOSSES, Box, Misfit
 from hybrid.studies.fitting.calibration.observations import Observations, TimeAxis, read_observations
 from hybrid.studies.fitting.calibration.predictor import Predictor
 from hybrid.studies.fitting.calibration.search import Optimum, descend, search
-from hybrid.studies.fitting.common import Floats, info_of
+from hybrid.studies.fitting.common import Floats, fit_info
 from hybrid.studies.sweeps.varied import check_varied, checked_ranges, parameter_named
 from hybrid.tabular.dates import check_date_format
 
@@ -117,7 +117,7 @@ def calibrate(
     fitted, curves = _fitted(seen, misfit.expected(values)[0]), _curves(problem, dt, values)
     facts = {"model": model.name, "model_source": declared(model).source, "time_unit": model.time_unit}
     found = {"loss": loss, "cost": best.cost, "dt": dt, "scheme": scheme, "observe": seen.observe}
-    info = info_of(data, options, seen.notes + notes + _step_notes(problem, dt, best), **facts, **found)
+    info = fit_info(data, options, seen.notes + notes + _step_notes(problem, dt, best), **facts, **found)
     return Calibration(info, estimates, fitted, curves)
 
 

@@ -1,4 +1,8 @@
-"""How far the model lies from the observations, as residuals over a unit cube of parameters."""
+"""How far the model lies from the observations, as residuals.
+
+Each parameter's range is mapped to the interval from 0 to 1, so the search moves in a unit cube. A place is
+a point of that cube.
+"""
 
 import math
 from collections.abc import Callable

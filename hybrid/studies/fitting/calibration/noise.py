@@ -1,4 +1,7 @@
-"""What the residuals say of the noise, and so how much worse a fit may be and still be plausible."""
+"""Estimate the noise in the observations from the residuals of the best fit.
+
+The noise decides how much worse a fit may be and still be plausible, and so how wide the intervals are.
+"""
 
 import math
 from typing import NamedTuple

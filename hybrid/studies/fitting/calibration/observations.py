@@ -1,4 +1,4 @@
-"""Observed series, on the model's clock."""
+"""Read the observed series, and convert their times to those of the model."""
 
 import re
 from collections.abc import Mapping

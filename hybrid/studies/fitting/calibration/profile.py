@@ -1,4 +1,8 @@
-"""Intervals by profile: how far a parameter can go, the others fitted again, before the fit is poor."""
+"""Profile intervals for the fitted parameters.
+
+One parameter is moved away from its best value while the others are fitted again. Its interval ends where
+the fit is no longer plausible.
+"""
 
 import math
 

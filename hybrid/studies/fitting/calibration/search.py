@@ -1,4 +1,7 @@
-"""The least misfit within the bounds: a wide search over lanes, then descents from its best points."""
+"""Find the parameters with the least misfit, within their bounds.
+
+Many sets of values are first tried side by side. A local descent then starts from each of the best.
+"""
 
 import math
 from typing import NamedTuple

@@ -8,9 +8,9 @@ import numpy as np
 from hybrid.errors import DataError
 from hybrid.studies.fitting.common import HUGE, Floats, time_columns
 from hybrid.tabular.cells import Column, is_missing
-from hybrid.tabular.clock import duration_in
 from hybrid.tabular.numbers import is_numeric, numbers_in
 from hybrid.tabular.table import DataTable, complete_rows, open_table
+from hybrid.tabular.time_of_day import duration_in
 from hybrid.tabular.times import kind_of, moments_in, seconds_between, starts_in
 from hybrid.tabular.units import SECONDS
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from hybrid.errors import DataError
 from hybrid.results.fits import StayFit
-from hybrid.studies.fitting.common import ALPHA, HUGE, Floats, info_of
+from hybrid.studies.fitting.common import ALPHA, HUGE, Floats, fit_info
 from hybrid.studies.fitting.stays.durations import stays_between, stays_in_column
 from hybrid.studies.fitting.stays.laws import NAMED_LAWS, empirical, with_zeros
 from hybrid.studies.fitting.stays.phase_type import phase_type
@@ -62,7 +62,7 @@ def fit_stay(
         notes += _doubts(sample, ranking, estimates)
         ranked = {name: laws[name] for name in ranking.index}
         tables = ranking, estimates, _curves(sample, ranked), _densities(sample, ranked)
-    return StayFit(info_of(source, options, notes, unit=unit, stays=len(stays)), *tables)
+    return StayFit(fit_info(source, options, notes, unit=unit, stays=len(stays)), *tables)
 
 
 def _check_choice(column: object, entered: object, left: object, date_format: str | None) -> None:

@@ -3,22 +3,22 @@
 from collections.abc import Container
 from graphlib import CycleError, TopologicalSorter
 
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.model.expressions.tree import Expr, Name, names_in, substitute
 
 
-def start_apart(
-    draft: Draft, starts: dict[str, Expr], unlimited: dict[str, Expr], live: Container[str]
+def use_initial_equations(
+    draft: ModelDraft, starts: dict[str, Expr], unlimited: dict[str, Expr], set_each_tick: Container[str]
 ) -> None:
     """Let initial values read `starts` in place of those variables, also through other variables.
 
     A flow that a stock limits starts `unlimited` where that stock's initial value depends on it. The
-    parameters in `live` hold a variable's true value, and are left alone.
+    parameters in `set_each_tick` hold a variable's true value, and are left alone.
     """
     if not starts and not unlimited:
         return
     initials = {name: keys["initial"] for name, keys in draft.stocks.items() if "initial" in keys}
-    initials |= {name: value for name, value in draft.parameters.items() if name not in live}
+    initials |= {name: value for name, value in draft.parameters.items() if name not in set_each_tick}
     starts, definitions = dict(starts), draft.variables | initials | starts
     reads = {name: names_in(expr) for name, expr in definitions.items()}
     while True:

@@ -22,7 +22,7 @@ _WEEKDAY = re.compile(rf"({'|'.join(_WEEKDAYS)})(?:s|rs?|(?:s|nes|rs|ur)?day)?\b
 _NO_DAY = (dt.date(1899, 12, 30), dt.date(1899, 12, 31), dt.date(1900, 1, 1), dt.date(1904, 1, 1))
 
 
-def clock_in(cell: Any, *, bare: bool = False) -> float | None:
+def time_of_day_in(cell: Any, *, bare: bool = False) -> float | None:
     """Seconds in `06:00`, `6 PM`, `6h30` or `36:00:00`. With `bare`, also in `6` and `6.30`."""
     if isinstance(cell, dt.timedelta):
         return cell.total_seconds()
@@ -54,12 +54,12 @@ def duration_in(cell: Any) -> float | None:
         # A spreadsheet shows a day or more as a date in its first year.
         return (cell - dt.datetime(1899, 12, 31, tzinfo=cell.tzinfo)).total_seconds()
     if not isinstance(cell, str):
-        return clock_in(cell)
+        return time_of_day_in(cell)
     if (amount := _AMOUNT.fullmatch(plain(cell))) and (unit := known_unit(amount[2])):
         return float(amount[1]) * SECONDS[unit]
     match = _DAYS.fullmatch(plain(cell))
     days, rest = (int(match[1]), match[2] or "0:00") if match else (0, cell)
-    seconds = None if re.search("[apn]", rest, re.IGNORECASE) else clock_in(rest)
+    seconds = None if re.search("[apn]", rest, re.IGNORECASE) else time_of_day_in(rest)
     return None if seconds is None else days * DAY + seconds
 
 
@@ -70,7 +70,7 @@ def seconds_of(moment: dt.time | dt.datetime) -> float:
 def start_in(cell: Any) -> float | None:
     """Seconds to a clock time or to the start of a range; from Monday, where a weekday leads."""
     if not isinstance(cell, str):
-        return clock_in(cell)
+        return time_of_day_in(cell)
     text = " ".join(plain(cell).lower().split())
     weekday = _WEEKDAY.match(text)
     if weekday is None:
@@ -86,10 +86,10 @@ def is_range(cell: Any) -> bool:
 def _range_start(text: str) -> float | None:
     first, *rest = _RANGE.split(text, maxsplit=1)
     if not rest:
-        return clock_in(first)
-    start, end = clock_in(first, bare=True), clock_in(rest[0], bare=True)
+        return time_of_day_in(first)
+    start, end = time_of_day_in(first, bare=True), time_of_day_in(rest[0], bare=True)
     # Two plain numbers, as in 5-14, are more likely ages than hours.
-    if start is None or end is None or (clock_in(first) is None and clock_in(rest[0]) is None):
+    if start is None or end is None or (time_of_day_in(first) is None and time_of_day_in(rest[0]) is None):
         return None
     if re.search(r"[ap]", rest[0]) and not re.search(r"[apn]", first) and 3600 <= start < 13 * 3600:
         # In 11-1PM the start takes the half of the day that makes the range shortest.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft, unsupported
+from hybrid.formats.draft import ModelDraft, unsupported
 from hybrid.formats.formula import added, apply, minus, times
 from hybrid.formats.xmile.header import number
 from hybrid.formats.xml import Element
@@ -14,7 +14,7 @@ from hybrid.model.expressions.tree import Expr, Lookup
 _TYPES = ("continuous", "extrapolate", "discrete")
 
 
-class Graph(NamedTuple):
+class GraphicalFunction(NamedTuple):
     table: Table
     extrapolates: bool
 
@@ -30,7 +30,7 @@ class Graph(NamedTuple):
         return added(Lookup(self.table, value), *beyond)
 
 
-def graph_of(element: Element, name: str, draft: Draft) -> Graph:
+def graphical_function_of(element: Element, name: str, draft: ModelDraft) -> GraphicalFunction:
     kind = element.get(
         "type", "discrete" if element.get("discrete").lower() == "true" else "continuous"
     ).lower()
@@ -47,7 +47,7 @@ def graph_of(element: Element, name: str, draft: Draft) -> Graph:
     # Two points at one x are a jump, and a table's x must rise.
     for index in range(1, len(x)):
         x[index] = max(x[index], math.nextafter(x[index - 1], math.inf))
-    return Graph(draft.table(name, x, y, linear=kind != "discrete"), kind == "extrapolate")
+    return GraphicalFunction(draft.table(name, x, y, linear=kind != "discrete"), kind == "extrapolate")
 
 
 def _points(element: Element | None) -> list[float]:

@@ -1,20 +1,23 @@
-"""What XMILE does once each DT: hold a value, delay it, or draw it anew. All become parameters and events."""
+"""XMILE's functions that act once in each DT: they hold a value, delay it, or draw it anew.
+
+A tick is the start of a DT. Such a function becomes a parameter, and an event that sets it at each tick.
+"""
 
 import math
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from hybrid.errors import ModelError
-from hybrid.formats.draft import Draft
+from hybrid.formats.draft import ModelDraft
 from hybrid.formats.formula import added, apply, minus, over, times
-from hybrid.formats.xmile.header import Specs
+from hybrid.formats.xmile.header import SimSpecs
 from hybrid.model.expressions.tree import TIME, Expr, Name
 
 
-class SimSpecs:
+class Ticker:
     """At each tick, in this order: held values move on, draws are made, and the new state is read."""
 
-    def __init__(self, specs: Specs, draft: Draft) -> None:
+    def __init__(self, specs: SimSpecs, draft: ModelDraft) -> None:
         self.specs = specs
         self._draft = draft
         self._dt: Name | None = None
@@ -40,7 +43,7 @@ class SimSpecs:
         return self._tick
 
     @property
-    def hair(self) -> float:
+    def rounding_margin(self) -> float:
         """More than a tick can lose to rounding, as 3 * 0.3 falls short of 0.9."""
         start, stop, dt = self.specs[:3]
         if (dt * 2**20) % 1 == 0 and (start * 2**20) % 1 == 0:
@@ -52,7 +55,7 @@ class SimSpecs:
         return bool(self._draws)
 
     @property
-    def live(self) -> set[str]:
+    def set_each_tick(self) -> set[str]:
         """The parameters that start as what their event would set."""
         return {*self._draws, *self._reads}
 
@@ -156,4 +159,4 @@ class SimSpecs:
         return rounds
 
     def reached(self, time: Expr, now: Expr = TIME) -> Expr:
-        return apply(">=", added(now, self.hair), time)
+        return apply(">=", added(now, self.rounding_margin), time)

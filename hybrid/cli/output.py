@@ -1,4 +1,4 @@
-"""A finished study, out to the terminal and to the files that were asked for."""
+"""Write a finished study to the terminal, and to the files that the options ask for."""
 
 import json
 import math
@@ -76,7 +76,7 @@ def _check_writable(option: str, path: Path, out: str | None) -> None:
         raise DataError(f"{option}: {path} may not be written. Give another path.")
 
 
-def deliver(study: Any, options: Namespace, outcomes: Sequence[str] | None = None) -> None:
+def write_output(study: Any, options: Namespace, outcomes: Sequence[str] | None = None) -> None:
     from hybrid.results.summaries.text import as_text
 
     summary = study._text_summary(outcomes)
