@@ -1,6 +1,6 @@
 """`Study`: the methods that every result has, and what each kind of result supplies for them.
 
-A method imports what it needs when it is called, here and in the subclasses. Matplotlib, Jinja and PyArrow
+A method imports what it needs when it is called, here and in the subclasses. Matplotlib, Jinja and SciPy
 take longer to import than most runs take to run.
 """
 

@@ -1,4 +1,4 @@
-"""The parts of an XMILE file that are not variables: its times, its method of integration and its dimensions."""
+"""What an XMILE file holds beside its variables: times, the method of integration, and dimensions."""
 
 import math
 from typing import NamedTuple
