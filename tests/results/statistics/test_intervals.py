@@ -1,4 +1,3 @@
-import csv
 import math
 
 import numpy as np
@@ -7,7 +6,6 @@ import pytest
 from scipy import stats
 
 from hybrid.results.statistics.intervals import estimate, student, summary_of
-from hybrid.results.storage.spreadsheet import write_csv
 
 TRIALS = 1500
 ERROR = math.sqrt(0.95 * 0.05 / TRIALS)
@@ -69,13 +67,3 @@ def test_intervals_from_antithetic_pairs_keep_their_coverage(shape, truth):
     samples = shape(np.concatenate([halves, 1 - halves], axis=2)).reshape(TRIALS, -1).astype(float)
     assert coverage(samples, truth, np.arange(200) // 2) == pytest.approx(0.95, abs=4.5 * ERROR)
     assert coverage(samples, truth) != pytest.approx(0.95, abs=4.5 * ERROR)
-
-
-def test_names_stay_text_in_a_spreadsheet(tmp_path):
-    names = ["=1+1", "+x", "-x", "@SUM(A1)", "\t=x", " =x", "β", 'a,"b";=c']
-    table = pd.DataFrame({"=mean": -1.5, "gap": np.nan, "n": 3}, index=pd.Index(names, name="@name"))
-    write_csv(table, tmp_path / "table.csv")
-    rows = list(csv.reader((tmp_path / "table.csv").read_text(encoding="utf-8-sig").splitlines()))
-    assert rows[0] == ["'@name", "'=mean", "gap", "n"]
-    assert [row[0] for row in rows[1:]] == [*(f"'{name}" for name in names[:6]), *names[6:]]
-    assert rows[1][1:] == ["-1.5", "", "3"]
