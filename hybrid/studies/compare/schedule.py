@@ -1,11 +1,15 @@
-"""When a comparison looks at its samples, and whether it can afford the next look."""
+"""When a comparison judges its samples, and whether it has the time to go on.
+
+The samples grow in rounds. A look is a judgement of them after a round, and the first look that gives a
+clear verdict ends the comparison.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hybrid import limits
-from hybrid.results.distances import FEWEST_FOR_A_MEAN
+from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
 
 # In units of 1 / tolerance² replications: early to catch a gross difference, and dense where agreement
 # is first within reach. The last is the default budget.
@@ -34,7 +38,7 @@ def with_probes(sizes: list[int]) -> list[int]:
 
 @dataclass
 class Throughput:
-    """The clock of a growing comparison. The first round pays the start-up, so it is no guide to the next."""
+    """How fast a comparison runs. The first round pays the start-up, so it is no guide to the next."""
 
     seconds: float
     tolerance: float

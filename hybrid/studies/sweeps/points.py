@@ -1,4 +1,8 @@
-"""The jobs for a study at several points: one where the points can share the kernel's lanes, else several."""
+"""Group the points of a study into jobs.
+
+The kernel runs replications side by side, in lanes, and each lane can have its own parameter values. Points
+share one job where their parameters allow that, and otherwise get separate jobs.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +19,7 @@ from hybrid.model.declared.settings import Settings, is_number
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Op, names_in, nodes
 from hybrid.model.flat import FlatModel
-from hybrid.results.bands import Floats
+from hybrid.results.statistics.bands import Floats
 
 _JUMPING = ("%", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "floor", "ceil", "round")
 
