@@ -12,6 +12,8 @@ demo: .venv/base.installed
 	$(BIN)/hybrid compare sir --seed 1 --plot sir.png --report sir.html
 	$(BIN)/hybrid run outbreak_ward --seed 1
 
+# The tests use a kernel that checks every index. HYBRID_CHECK_BOUNDS=0 gives them the one that users get.
+test: export HYBRID_CHECK_BOUNDS ?= 1
 test: .venv/dev.installed kernel
 	$(BIN)/python -m pytest -n auto
 

@@ -1,6 +1,7 @@
 """Run the kernel's tests on code for older processors: with AVX2 but no AVX-512, and with no FMA either.
 
 `processors.py [NAME...]` takes LLVM's names. Each costs one compile, and this machine must be able to run it.
+These builds check no bounds, so the kernel's tests also see the code as users get it.
 """
 
 import os
@@ -22,7 +23,7 @@ def main(processors: list[str]) -> int:
         done = subprocess.run(
             [sys.executable, "-m", "pytest", "-q", "tests/kernel"],
             cwd=Path(__file__).resolve().parents[1],
-            env={**os.environ, "HYBRID_PROCESSOR": processor},
+            env={**os.environ, "HYBRID_PROCESSOR": processor, "HYBRID_CHECK_BOUNDS": "0"},
         )
         if done.returncode:
             failed.append(processor)

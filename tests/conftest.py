@@ -3,6 +3,8 @@ import os
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# In the kernel that the tests load, an index out of bounds ends the process. Workers inherit this.
+os.environ.setdefault("HYBRID_CHECK_BOUNDS", "1")
 
 settings.register_profile(
     "quick",

@@ -95,5 +95,42 @@ class Runner(Protocol):
         """Raises `RunError` for a replication that fails, and `Cancelled` soon after `cancel` is set."""
 
 
+class PausedRun(Protocol):
+    """A batch on its way. Between calls, all its replications are paused at one time or have ended.
+
+    A pause changes no bit of what `finish` returns. One thread uses it, and it is of no use after an error.
+    """
+
+    time: float
+
+    def advance(self, time: float) -> None:
+        """Do all that is due up to this time, and at it.
+
+        An exact engine can pause at any time, and one that steps at its ticks and at the `pauses` of `start`.
+        """
+
+    def read(self) -> NDArray[np.float64]:
+        """The outcomes that each replication would have if it ended now, like `Chunk.outcomes`."""
+
+    def resample(self, sources: Sequence[int] | NDArray[np.int64]) -> None:
+        """Put in place k of the batch a copy of the replication in place `sources[k]`, with its past.
+
+        A copy keeps the ends of the stays that have begun. Its memoryless clocks and all else that it draws
+        are its own, so copies go on independently, unless the batch gave their places the same number.
+        """
+
+    def finish(self) -> Chunk:
+        """Go on to the end, and free the run's memory."""
+
+
+class PausingRunner(Runner, Protocol):
+    """The runner of a compiled engine. Its `run` is `start` and then `finish`."""
+
+    def start(
+        self, batch: Batch, cancel: threading.Event | None = None, *, pauses: Sequence[float] = ()
+    ) -> PausedRun:
+        """Where an engine steps, each of `pauses` that is no tick cuts a step, whether or not it is used."""
+
+
 def batch_of(replications: Sequence[int], keep_below: int = 0) -> Batch:
     return Batch(np.asarray(replications, dtype=np.int64), keep_below=keep_below)

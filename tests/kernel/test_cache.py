@@ -8,7 +8,7 @@ import pytest
 from hybrid.errors import RunError
 from hybrid.kernel.toolchain import library
 
-PROCESSOR = ("some processor", "")
+PROCESSOR = library.Target("some processor", "")
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def builds(monkeypatch, tmp_path):
 
     def compile_kernel(command, **options):
         commands.append(command)
-        Path(command[-3]).write_bytes(b"object code")
+        Path(command[-2]).write_bytes(b"object code")
         return subprocess.CompletedProcess(command, 0, "", "")
 
     monkeypatch.setattr(library.subprocess, "run", compile_kernel)
@@ -37,7 +37,7 @@ def test_it_is_built_once_for_each_processor_in_a_folder_that_was_missing(builds
     fetch()
     assert len(builds) == 1
     assert not capsys.readouterr().err
-    fetch(("another processor", ""))
+    fetch(library.Target("another processor", ""))
     assert len(builds) == 2
 
 
@@ -78,7 +78,7 @@ def test_a_read_only_folder_is_read_and_costs_no_second_build(builds, tmp_path, 
 
     monkeypatch.setattr(Path, "write_bytes", refuse)
     fetch()
-    fetch(("another processor", ""))
+    fetch(library.Target("another processor", ""))
     assert len(builds) == 2
 
 
@@ -92,7 +92,7 @@ def test_a_failed_build_keeps_nothing_and_names_an_engine_that_needs_none(builds
 
 def test_an_edit_to_any_compiled_source_changes_the_key(monkeypatch):
     read_bytes, keys = Path.read_bytes, {library._key(PROCESSOR)}
-    sources = [library._HERE / "layout.py", *(library._HERE / "compiled").glob("*.py")]
+    sources = [*(library._HERE / "layout").glob("*.py"), *(library._HERE / "compiled").rglob("*.py")]
     for source in sources:
         monkeypatch.setattr(
             Path, "read_bytes", lambda path, edited=source: read_bytes(path) + b"#" * (path == edited)

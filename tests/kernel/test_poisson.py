@@ -8,8 +8,9 @@ from scipy import special, stats
 from theory import model_from
 
 import hybrid
-from hybrid.kernel.layout import LANES
-from hybrid.kernel.machine import round_keys
+from hybrid.kernel.layout.records import span_of_array
+from hybrid.kernel.layout.registers import LANES
+from hybrid.kernel.memory import philox_keys
 from hybrid.kernel.toolchain.library import kernel
 
 # Counter, key and result, from tests/kat_vectors of Random123 (D. E. Shaw Research).
@@ -26,8 +27,8 @@ DRAWS = 200_000
 def test_philox_gives_its_published_answers(line):
     words = [int(word, 16) for word in line.split()]
     block, key = np.array(words[:4], np.int64), np.array(words[4:6], "<u4").view("<i8")[0]
-    keys = round_keys(int(key))
-    kernel().philox_block(block.ctypes.data, keys.ctypes.data)
+    keys = philox_keys(int(key))
+    kernel().philox_block(*span_of_array(block), *span_of_array(keys))
     assert block.tolist() == words[6:]
 
 
@@ -35,7 +36,7 @@ def quantiles(means, chances):
     means = np.ascontiguousarray(np.broadcast_to(means, chances.shape), float)
     counts = np.empty_like(chances)
     assert len(chances) % LANES == 0
-    kernel().poisson_quantiles(*(x.ctypes.data for x in (means, chances, counts)), len(chances) // LANES)
+    kernel().poisson_quantiles(*span_of_array(means), *span_of_array(chances), *span_of_array(counts))
     return counts
 
 

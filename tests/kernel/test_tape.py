@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from runners import chunk_of, job_of
 
-from hybrid.kernel.layout import LANES
+from hybrid.kernel.layout.registers import LANES
 from hybrid.model.expressions.functions import COMPARISONS, FUNCTIONS
 from hybrid.model.expressions.table import Table
 

@@ -1,118 +1,153 @@
-"""pos, css and ssa: whole replications inside the compiled kernel."""
+"""pos, css and ssa: whole replications inside the compiled kernel, which can pause."""
 
+import math
 import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hybrid import limits
-from hybrid.engines.counts.timing import clock_fields, cut_fields
-from hybrid.engines.job import Batch, Cancelled, Chunk, Job
+from hybrid.engines.counts.explosion_check import ExplosionCheck
+from hybrid.engines.counts.timing import clock_fields, cut_fields, is_tick, same_instant
+from hybrid.engines.job import Batch, Cancelled, Chunk, Job, PausedRun
 from hybrid.engines.registry import ENGINES
-from hybrid.errors import HybridError
-from hybrid.failures import Kind
-from hybrid.kernel.layout import LENGTH, LIVE, SLOT, TICK, T
+from hybrid.kernel.layout.registers import LENGTH
 from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
 from hybrid.kernel.machine import Machine
 from hybrid.kernel.toolchain.library import kernel
-from hybrid.model.expressions.tree import Name, op
 
 # With fewer replications than this, one lane at a time is quicker than a row that is mostly empty.
 _FEWEST_IN_ROWS = 6
-# An exact replication that has come this far, at a pace that would pass the limit, is held against css.
-_SUSPECT_EVENTS = 5_000_000
-# So is one that has come as far and goes this many times as fast as it has on average.
-_QUICKENING = 8
-_FORECAST_STEPS = 20_000
-_HOPELESS = 1e6
 
 
 class CountsRunner:
+    """A `PausingRunner`."""
+
     def __init__(self, job: Job) -> None:
-        self._job = job
-        self._exact = not ENGINES[job.engine].stepped
-        self._program = lowered(job.model, Mode(exact=self._exact, means=not ENGINES[job.engine].random))
-        longest = (job.until - job.start) / max(1, self._program.windows)
-        self._fields = {**clock_fields(job), **cut_fields(job), "longest_window": longest}
-        self._forecast: float | None = None
+        engine = ENGINES[job.engine]
+        self.job, self.exact = job, not engine.stepped
+        self.lowered = lowered(job.model, Mode(exact=self.exact, means=not engine.random))
+        longest = (job.until - job.start) / max(1, self.lowered.windows)
+        self.settings = {**clock_fields(job), **cut_fields(job), "longest_window": longest}
+        self.explosion_check = ExplosionCheck(job)
         kernel()
 
+    def start(
+        self, batch: Batch, cancel: threading.Event | None = None, *, pauses: Sequence[float] = ()
+    ) -> PausedRun:
+        return _Run(self, batch, cancel, pauses)
+
     def run(self, batch: Batch, cancel: threading.Event | None = None) -> Chunk:
-        job, model, size = self._job, self._job.model, len(batch.replications)
-        chunk = Chunk(
-            np.empty((size, len(model.outcomes))), np.empty((len(job.times), len(model.recorded), size))
-        )
+        return self.start(batch, cancel).finish()
+
+
+class _Run:
+    """Replications begin when they are first asked for. If that is by `finish`, none needs its state kept."""
+
+    def __init__(
+        self, runner: CountsRunner, batch: Batch, cancel: threading.Event | None, pauses: Sequence[float]
+    ) -> None:
+        job, model, size = runner.job, runner.job.model, len(batch.replications)
         swept = np.empty((size, 0)) if batch.swept is None else batch.swept
         if swept.shape != (size, len(model.swept)):
             raise ValueError(f"the batch has {swept.shape} swept values for {model.swept}")
+        self.time = job.start
+        self._runner, self._batch, self._cancel = runner, batch, cancel
+        self._begun = self._closed = False
+        self._cuts = [time for time in map(self._checked, pauses) if not (runner.exact or is_tick(job, time))]
+        self._chunk = Chunk(
+            np.empty((size, len(model.outcomes))), np.empty((len(job.times), len(model.recorded), size))
+        )
+        self._machine = machine = Machine(runner.lowered, runner.settings, job.seed, self._look_in)
+        if self._cuts:
+            machine.set("settings", breaks=np.union1d(runner.settings["breaks"], self._cuts))
+        machine.set(
+            "batch",
+            replications=np.ascontiguousarray(batch.replications, np.int64),
+            swept=np.ascontiguousarray(swept, np.float64),
+            outcomes=self._chunk.outcomes,
+            series=self._chunk.series,
+        )
+        machine.row(LENGTH)[:] = job.until - job.start
+        in_rows = runner.lowered.over_lanes and size >= _FEWEST_IN_ROWS
+        loop = "run_steps" if not runner.exact else "run_lanes" if in_rows else "run_singly"
+        self._loop = getattr(machine.kernel, loop)
 
-        def look_in() -> None:
-            if cancel is not None and cancel.is_set():
-                raise Cancelled
-            if self._exact:
-                self._refuse_explosion(machine, batch)
+    def advance(self, time: float) -> None:
+        job, time = self._runner.job, self._checked(time)
+        if not (self._runner.exact or time == job.until or is_tick(job, time) or self._is_cut(time)):
+            raise ValueError(f"{time} is no tick, so a pause there must be among the `pauses` of `start`")
+        with self._closing_on_error():
+            if not self._begun:
+                self._machine.allow_pauses()
+            self._run_to(time)
+        self.time = time
 
-        machine = Machine(self._program, self._fields, look_in)
+    def read(self) -> NDArray[np.float64]:
+        self._begin()
+        with self._closing_on_error():
+            self._machine.kernel.read_outcomes(self._machine.address)
+        return self._chunk.outcomes.copy()
+
+    def resample(self, sources: Sequence[int] | NDArray[np.int64]) -> None:
+        chunk, size, given = self._chunk, len(self._batch.replications), np.asarray(sources)
+        if given.shape != (size,) or given.dtype.kind not in "iu" or ((given < 0) | (given >= size)).any():
+            raise ValueError(f"resampling needs a source for each of {size} places, from 0 to {size - 1}")
+        self._begin()
+        with self._closing_on_error():
+            self._machine.resample(np.ascontiguousarray(given, np.int64))
+            # A state holds neither what has been recorded, nor the outcomes of a replication that has ended.
+            chunk.outcomes[:], chunk.series[:] = chunk.outcomes.take(given, 0), chunk.series.take(given, 2)
+            if self._batch.swept is not None:
+                self._batch = replace(self._batch, swept=self._batch.swept[given])
+
+    def finish(self) -> Chunk:
+        with self._closing_on_error():
+            self._run_to(math.inf)
+        self._chunk.guards, self._chunk.steps = self._machine.guards(), int(self._machine.batch["steps"])
+        self._close()
+        return self._chunk
+
+    def _checked(self, time: float) -> float:
+        if not self.time <= time <= self._runner.job.until:
+            raise ValueError(f"a pause at {time} is not between {self.time} and {self._runner.job.until}")
+        return float(time)
+
+    def _is_cut(self, time: float) -> bool:
+        return any(same_instant(self._runner.job, time, cut) for cut in self._cuts)
+
+    def _begin(self) -> None:
+        if not self._begun:
+            self.advance(self.time)
+
+    def _run_to(self, time: float) -> None:
+        self._begun = True
+        self._machine.set("batch", pause_at=time, next_slot=0)
+        self._loop(self._machine.address)
+        self._machine.check()
+
+    def _look_in(self) -> None:
+        if self._cancel is not None and self._cancel.is_set():
+            raise Cancelled
+        if self._runner.exact:
+            self._runner.explosion_check.look(self._machine, self._batch)
+
+    @contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
+        """An error leaves some replications part of the way, so nothing more may be read from the run."""
+        if self._closed:
+            raise ValueError("the run has finished or failed")
         try:
-            machine.set({
-                "replications": np.ascontiguousarray(batch.replications, np.int64),
-                "swept_values": np.ascontiguousarray(swept, np.float64),
-                "outcome_values": chunk.outcomes,
-                "series": chunk.series,
-                "size": size,
-            })  # fmt: skip
-            machine.row(LENGTH)[:] = job.until - job.start
-            in_rows = self._program.over_lanes and size >= _FEWEST_IN_ROWS
-            loop = "run_steps" if not self._exact else "run_lanes" if in_rows else "run_singly"
-            getattr(machine.kernel, loop)(machine.address)
-            machine.check()
-            guards = zip(model.stocks, machine.arrays["guard_counts"].tolist(), strict=True)
-            chunk.guards = {stock: count for stock, count in guards if count}
-            chunk.steps = int(machine.fields["steps"])
-        finally:
-            # The two refer to each other, and would keep the chunk alive until the collector comes by.
-            machine.close()
-            del machine.look_in
-        return chunk
+            yield
+        except BaseException:
+            self._close()
+            raise
 
-    def _refuse_explosion(self, machine: Machine, batch: Batch) -> None:
-        events, most = 2 * machine.row(TICK) * machine.row(LIVE), limits.EXACT_EVENTS.most
-        if events.max() < _SUSPECT_EVENTS / (len(events) if self._program.over_lanes else 1):
-            return
-        flows, model = machine.arrays["flows"], self._job.model
-        lanes = np.flatnonzero(events)
-        rates = machine.values[flows["rate"][:, None] + lanes]
-        ahead = events[lanes] + rates.sum(axis=0) * (self._job.until - machine.row(T)[lanes])
-        lane = int(lanes[ahead.argmax()])
-        elapsed = machine.row(T)[lanes] - self._job.start
-        quickening = (rates.sum(axis=0) * elapsed > _QUICKENING * events[lanes]).any()
-        if not (ahead.max() > most or quickening):
-            return
-        hopeless = events[lane] > most or (ahead.max() > _HOPELESS * most and events[lane] > most / 100)
-        # Chance may meet a `stop` that the deterministic model never does, so only growth counts there.
-        too_many = most if model.stop is None and ahead.max() > most else limits.COUNT.most
-        if hopeless or self._events_on_css(batch, int(machine.row(SLOT)[lane])) > too_many:
-            busiest = list(model.flows.values())[int(rates[:, ahead.argmax()].argmax())]
-            contents = {
-                move.stock: machine.values[self._program.names[move.stock] + lane] for move in busiest.moves
-            }
-            stock = max(contents, key=contents.__getitem__, default=None)
-            place = model.place("stocks", stock) if stock else model.place("flows", busiest.name)
-            raise machine.error(Kind.EVENTS_AHEAD.at(place, flow=busiest.name), lane, machine.row(T)[lane])
-
-    def _events_on_css(self, batch: Batch, slot: int) -> float:
-        """A fast start may well die down. The deterministic model tells that from an explosion, at once."""
-        if self._forecast is None or batch.swept is not None:
-            job = self._job
-            dt = (job.until - job.start) / max(500, _FORECAST_STEPS // (1 + len(job.model.flows) // 100))
-            events = op("+", *map(Name, job.model.flows))
-            stop = op("or", op(">", events, float(limits.COUNT.most)), job.model.stop or 0.0)
-            model = replace(job.model, outcomes={"events": events}, stop=stop)
-            pilot = replace(job, model=model, engine="css", dt=dt, scheme="euler", warmup=0.0, record=False)
-            swept = None if batch.swept is None else batch.swept[slot : slot + 1]
-            try:
-                self._forecast = CountsRunner(pilot).run(Batch(batch.replications[:1], swept)).outcomes.sum()
-            except HybridError:  # a fault of the fluid says nothing of the counts
-                self._forecast = 0.0
-        return float(self._forecast or 0.0)
+    def _close(self) -> None:
+        self._closed = True
+        self._machine.close()
+        # The two refer to each other, and would keep the chunk alive until the collector comes by.
+        del self._machine.look_in

@@ -1,4 +1,4 @@
-"""A job's times and seed, as the kernel takes them."""
+"""A job's times, as the kernel takes them."""
 
 import math
 from fractions import Fraction
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hybrid.engines.job import RECORDINGS, Job
 from hybrid.errors import ModelError
-from hybrid.kernel.layout import EULER, MIDPOINT, RK4, TRAPEZOIDAL
+from hybrid.kernel.layout.machine import EULER, MIDPOINT, RK4, TRAPEZOIDAL
 from hybrid.model.expressions.table import CLOSE
 from hybrid.model.time.timeline import drifts, table_steps, time_breaks, timed_expressions
 
@@ -36,7 +36,6 @@ def clock_fields(job: Job) -> dict[str, Any]:
     dt = job.dt or 0.0
     decimal = Fraction(f"{dt:.12g}")
     return {
-        "seed": job.seed - (job.seed >> 63 << 64),
         "antithetic": job.antithetic,
         "scheme": _SCHEMES[job.scheme],
         "start": job.start,
@@ -61,6 +60,15 @@ def _looks_after_start(job: Job, breaks: NDArray[np.float64]) -> NDArray[np.floa
         return np.empty(0)
     following = breaks[breaks > job.start + near].min(initial=job.until)
     return np.array([job.start + 1e-9 * (following - job.start)])
+
+
+def is_tick(job: Job, time: float) -> bool:
+    assert job.dt is not None
+    return same_instant(job, time, job.start + round((time - job.start) / job.dt) * job.dt)
+
+
+def same_instant(job: Job, time: float, other: float) -> bool:
+    return abs(time - other) <= CLOSE * (abs(time) + _origin(job))
 
 
 def cut_fields(job: Job) -> dict[str, Any]:

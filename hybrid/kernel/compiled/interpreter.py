@@ -1,12 +1,14 @@
 """Runs a tape, over all lanes or over one. `model.functions` says what each operation means."""
 
-from hybrid.kernel import opcodes as op
-from hybrid.kernel.compiled.draws import draw
-from hybrid.kernel.compiled.elementary import INF, NAN, c_pow, exp, log
-from hybrid.kernel.compiled.native import compiled, from_c, generic
-from hybrid.kernel.compiled.rows import Registers, ceil, floor, greater, lesser, rows_of, sqrt, where
-from hybrid.kernel.layout import LANES, NONE, Instruction, Machine, Points
-from hybrid.kernel.records import Array
+from hybrid.kernel.compiled.core.elementary import INF, NAN, c_pow, exp, log
+from hybrid.kernel.compiled.core.native import compiled, from_c, generic
+from hybrid.kernel.compiled.core.simd import Registers, ceil, floor, greater, lesser, rows_of, sqrt, where
+from hybrid.kernel.compiled.random.draws import draw
+from hybrid.kernel.layout import opcodes as op
+from hybrid.kernel.layout.machine import Machine
+from hybrid.kernel.layout.program import NONE, Instruction, Points
+from hybrid.kernel.layout.records import Array
+from hybrid.kernel.layout.registers import LANES
 from hybrid.model.expressions.table import CLOSE
 
 _NAMES = "round log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh tgamma erfc"
@@ -91,7 +93,7 @@ def _modulo(a: float, b: float) -> float:
 
 @compiled
 def _look_up(m: Machine, table: Points, value: float) -> float:
-    x = m.numbers + table.first
+    x = m.program.numbers + table.first
     y = x + table.size
     if not table.linear and abs(value) < INF:
         value += CLOSE * abs(value)
@@ -116,7 +118,7 @@ def _apply(m: Machine, step: Instruction, a: float, b: float) -> float:
     kind = step.op
     value: float
     if kind == op.LOOKUP:
-        value = _look_up(m, m.tables[step.c], a)
+        value = _look_up(m, m.program.tables[step.c], a)
     elif kind == op.MODULO:
         value = _modulo(a, b)
     elif kind == op.POWER:
@@ -140,7 +142,7 @@ def _apply(m: Machine, step: Instruction, a: float, b: float) -> float:
 def run_rows(m: Machine, tape: int) -> int:
     """Run a tape that holds no draw, in every lane. Returns the register of its value."""
     v = m.values
-    code = m.code + tape
+    code = m.program.code + tape
     while True:
         code = execute(code, rows_of(v))
         step = code[0]
@@ -162,7 +164,7 @@ def run_rows(m: Machine, tape: int) -> int:
 @compiled
 def run_lane(m: Machine, tape: int) -> float:
     own = m.own
-    code = m.code + tape
+    code = m.program.code + tape
     while True:
         code = execute(code, own)
         step = code[0]
@@ -182,7 +184,7 @@ def run_lane(m: Machine, tape: int) -> float:
 @compiled
 def evaluate(m: Machine, formula: int) -> float:
     """The value of a formula in the present lane."""
-    first = m.code[formula]
+    first = m.program.code[formula]
     return m.own[first.a] if first.op == op.END else run_lane(m, formula)
 
 

@@ -3,19 +3,17 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hybrid.kernel.layout import NONE, Instruction, Machine
+from hybrid.kernel.layout.program import NONE, Instruction, Program
+from hybrid.kernel.layout.records import dtype_of, fields_of, item_of, packed
 from hybrid.kernel.lowering.means import at_means
 from hybrid.kernel.lowering.tape import Assembler
-from hybrid.kernel.records import dtype_of, is_record, packed
 from hybrid.model.expressions.tree import Expr
-from hybrid.model.flat import FlatModel
-
-_MACHINE_FIELDS = get_type_hints(Machine)
+from hybrid.model.flat import HIDDEN, FlatModel
 
 
 class Mode(NamedTuple):
@@ -25,12 +23,12 @@ class Mode(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Program:
-    """It holds nothing of a run's times or seed, and is never written to."""
+class Lowered:
+    """A model's `Program`, and what Python needs to know beside it. It holds nothing of a run's settings."""
 
     model: FlatModel
-    arrays: dict[str, NDArray[Any]]  # fields of `Machine`
-    facts: dict[str, Any]  # further fields
+    program: NDArray[Any]  # the record
+    arrays: dict[str, NDArray[Any]]  # those that it points to
     size: int  # of all registers
     constant_places: NDArray[np.int64]
     constant_values: NDArray[np.float64]
@@ -41,12 +39,16 @@ class Program:
     windows: int  # ssa looks at least so often at what moves with time
 
 
+def held_name(name: str) -> str:
+    return f"{HIDDEN}held {name}"
+
+
 class Draft:
     def __init__(self, model: FlatModel, mode: Mode, stride: int) -> None:
         self.model, self.mode = model, mode
         self.asm = Assembler(stride, model.variables)
         self.lists: dict[str, list[Any]] = defaultdict(list)
-        self.facts: dict[str, Any] = {"stride": stride, "means": mode.means}
+        self.facts: dict[str, Any] = {"stride": stride, "exact": mode.exact, "means": mode.means}
         self.stock_numbers = {name: number for number, name in enumerate(model.stocks)}
         self.stations: dict[str, dict[str, Any]] = {}  # their records, in the kernel's order
         self.streams = 0
@@ -72,8 +74,12 @@ class Draft:
         """Whether it stays the same all through a replication."""
         return self.model.reads(expr) <= self._steady
 
+    def held_register(self, name: str) -> int:
+        """The one that says whether SimPy holds a stock, or a flow's stocks. Elsewhere it never does."""
+        return self.asm.names[held_name(name)] if self.mode.embedded else self.asm.constant(0.0)
+
     def extend(self, name: str, items: Iterable[Any]) -> tuple[int, int]:
-        """Add to one of the machine's arrays, and return where the items begin and end."""
+        """Add to one of the program's arrays, and return where the items begin and end."""
         first = len(self.lists[name])
         self.lists[name] += items
         return first, len(self.lists[name])
@@ -82,6 +88,5 @@ class Draft:
         lists = {**self.lists, "numbers": self.asm.numbers, "tables": self.asm.tables}
         arrays: dict[str, NDArray[Any]] = {"code": np.frombuffer(self.asm.code, dtype_of(Instruction))}
         for name, items in lists.items():
-            (kind,) = get_args(_MACHINE_FIELDS[name])
-            arrays[name] = packed(kind, items) if is_record(kind) else np.array(items, f"{kind.__name__}64")
+            arrays[name] = packed(item_of(fields_of(Program)[name]), items)
         return arrays

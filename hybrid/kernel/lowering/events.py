@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 from hybrid.errors import at
-from hybrid.kernel.layout import NONE, SINCE, SPARE, WEIGHT
+from hybrid.kernel.layout.program import NONE
+from hybrid.kernel.layout.registers import SINCE, SPARE, WEIGHT
 from hybrid.kernel.lowering.draft import Draft
-from hybrid.kernel.lowering.stations import AREAS
-from hybrid.model.distributions.laws import is_redrawn
+from hybrid.kernel.lowering.stations import AREAS, PEAKS
+from hybrid.model.distributions.laws import exponential_mean, is_redrawn
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
 from hybrid.model.flat import STATION_COUNTERS, Event
@@ -38,6 +39,11 @@ def _action(
     }
 
 
+def _is_memoryless(draft: Draft, duration: Expr | None) -> bool:
+    mean = exponential_mean(duration)
+    return mean is not None and draft.is_steady(mean) and not draft.mode.means
+
+
 def _keys(draft: Draft, event: Event) -> dict[str, Any]:
     stocks, names = draft.model.stocks, draft.asm.names
     times = draft.extend("indices", [draft.formula(time) for time in event.at])
@@ -55,6 +61,8 @@ def _keys(draft: Draft, event: Event) -> dict[str, Any]:
         **{key: draft.formula(getattr(event, key)) for key in ("every", "when", "delay")},
         "redrawn_every": is_redrawn(event.every or 0.0),
         "redrawn_delay": is_redrawn(event.delay or 0.0),
+        "memoryless_every": _is_memoryless(draft, event.every),
+        "memoryless_delay": _is_memoryless(draft, event.delay),
         "once": event.once,
         "frozen": event.frozen,
         "first_action": first,
@@ -94,9 +102,9 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
             opening.append((register, expr))
             if kind != "opening":
                 keeping.append((register, op("max" if kind == "peak" else "min", own, expr)))
-            if kind == "peak" and at_station and at_station[1] != "busy":
+            if kind == "peak" and at_station and at_station[1] in PEAKS:
                 # The station sees its own peaks inside a step.
-                at_station[0][f"{at_station[1] or 'content'}_peak"] = register
+                at_station[0][PEAKS[at_station[1]]] = register
     draft.facts["open_tape"] = asm.tape(opening)
     draft.facts["totals_tape"] = asm.tape(adding) if adding else NONE
     return keeping

@@ -6,7 +6,8 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from hybrid.errors import at
-from hybrid.kernel.layout import FIRINGS, NONE, SPARE
+from hybrid.kernel.layout.program import NONE
+from hybrid.kernel.layout.registers import FIRINGS, SPARE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.means import at_means, summed
 from hybrid.kernel.lowering.predicted import nearest_whole
@@ -97,6 +98,7 @@ class _Lowering:
             "earlier": SPARE if draft.mode.exact else asm.register(),
             "fired": fired,
             "count": asm.names[flow.name],
+            "held": draft.held_register(flow.name),
             "first_move": first,
             "end_move": end,
             "stochastic": flow.stochastic,
@@ -228,7 +230,7 @@ def lower_flows(draft: Draft) -> Flows:
         lowering.add_guard(stock, uses)
     draft.facts["random_flows"] = 0 if draft.mode.means else len(lowering.sources)
     moved = {move.stock for flow in draft.model.flows.values() for move in flow.moves}
-    draft.facts["foresees"] = not any(draft.model.stocks[name].continuous for name in moved)
+    draft.facts["whole_moves"] = not any(draft.model.stocks[name].continuous for name in moved)
     draft.facts["by_lane"] = any(record["by_lane"] for record in records)
     draft.facts["real_guards"] = any(guard["continuous"] for guard in draft.lists["guards"])
     return Flows(records, lowering.amounts)

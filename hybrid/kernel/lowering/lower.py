@@ -5,8 +5,10 @@ import threading
 import numpy as np
 
 from hybrid.errors import at
-from hybrid.kernel.layout import LANES, LENGTH, NONE, NONNEGATIVE, SIGNED, WHOLE
-from hybrid.kernel.lowering.draft import Draft, Mode, Program
+from hybrid.kernel.layout.program import NONE, NONNEGATIVE, SIGNED, WHOLE, Program
+from hybrid.kernel.layout.records import dtype_of, fill
+from hybrid.kernel.layout.registers import FIXED_STATE, LANES, LENGTH
+from hybrid.kernel.lowering.draft import Draft, Lowered, Mode, held_name
 from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
 from hybrid.kernel.lowering.predicted import predicted_rates
@@ -19,16 +21,16 @@ from hybrid.model.time.timeline import drifts, timed_expressions
 # The exact engine works out every rate after each event up to so many flows: in rows, and in a single lane.
 _MOST_IN_ROWS = 64
 _MOST_WITHOUT_GRAPH = 24
-_recent: list[tuple[Mode, Program]] = []
+_recent: list[tuple[Mode, Lowered]] = []
 _lock = threading.Lock()
 
 
-def lowered(model: FlatModel, mode: Mode) -> Program:
+def lowered(model: FlatModel, mode: Mode) -> Lowered:
     """The last few are kept, since choosing a step runs one model many times."""
     with _lock:
-        for known, program in _recent:
-            if program.model is model and known == mode:
-                return program
+        for known, found in _recent:
+            if found.model is model and known == mode:
+                return found
         _recent[:] = [*_recent[-2:], (mode, _lower(model, mode))]
         return _recent[-1][1]
 
@@ -43,16 +45,22 @@ def _suits_rows(model: FlatModel) -> bool:
     )
 
 
-def _reserve_state(draft: Draft) -> None:
-    """What a replication starts at 0. What flows alone change comes first: a scheme can predict that."""
+def _reserve_state(draft: Draft) -> int:
+    """The registers of a replication's state. Returns the number of random streams that they have room for.
+
+    What flows alone change comes first, since a scheme can predict that. The strata of an array keep their
+    order there, each in the register after the last.
+    """
     asm, model, stations = draft.asm, draft.model, stations_of(draft.model)
     fed = {target for station in stations.values() for target in targets_of(station)} - stations.keys()
-    draft.facts["first_state"] = asm.size
+    draft.facts["first_count"] = asm.size
     for name in (*(name for name in model.stocks if name not in fed and name not in stations), *model.flows):
         asm.register(name)
     draft.facts["end_counts"] = asm.size
     for name in (*sorted(fed), *model.parameters):
         asm.register(name)
+    for name in (*model.stocks, *model.flows) if draft.mode.embedded else ():
+        asm.register(held_name(name))
     draft.facts["guard_stream"] = draft.new_streams()
     reserve_stations(draft)
     reserve_events(draft)
@@ -64,8 +72,10 @@ def _reserve_state(draft: Draft) -> None:
         )
         for flow in model.flows.values()
     )
-    draft.facts["draws"] = asm.register(count=draft.streams + random + lone)
-    draft.facts["end_state"] = asm.size
+    streams: int = draft.streams + random + lone
+    draft.facts["positions"] = asm.register(count=streams)
+    draft.lists["state_registers"] = [*FIXED_STATE, *range(draft.facts["first_count"], asm.size, asm.stride)]
+    return streams
 
 
 def _lower_start(draft: Draft) -> None:
@@ -85,6 +95,7 @@ def _lower_start(draft: Draft) -> None:
         {
             "content": asm.names[stock.name],
             "initial": initial,
+            "held": draft.held_register(stock.name),
             "kind": WHOLE if not stock.continuous else NONNEGATIVE if stock.nonnegative else SIGNED,
             "station": numbers.get(stock.name, NONE),
         }
@@ -99,11 +110,11 @@ def _lower_results(draft: Draft) -> None:
     draft.facts["outcomes_tape"] = asm.tape([]) if tape == NONE else tape
 
 
-def _lower(model: FlatModel, mode: Mode) -> Program:
+def _lower(model: FlatModel, mode: Mode) -> Lowered:
     over_lanes = not mode.exact or _suits_rows(model)
     draft = Draft(model, mode, LANES if over_lanes else 1)
     asm, windows = draft.asm, 0
-    _reserve_state(draft)
+    streams = _reserve_state(draft)
     _lower_start(draft)
     lower_stations(draft)
     flows = lower_flows(draft)
@@ -132,12 +143,13 @@ def _lower(model: FlatModel, mode: Mode) -> Program:
         draft.facts |= {"mean_rates_tape": fluid, "rates_tape": fluid if mode.means else rates_tape(real)}
     work = 2 + len(model.flows) + len(draft.stations) + len(asm.code) // 100
     draft.facts["step_work"] = 8 * work
-    assert draft.facts["draws"] + draft.streams * asm.stride <= draft.facts["end_state"]
-    arrays = draft.arrays()
-    return Program(
+    assert draft.streams <= streams
+    program, arrays = np.zeros((), dtype_of(Program)), draft.arrays()
+    fill(program, {**arrays, **draft.facts})
+    return Lowered(
         model=model,
+        program=program,
         arrays=arrays,
-        facts=draft.facts,
         size=asm.size,
         constant_places=np.fromiter(asm.constants, np.int64),
         constant_values=np.fromiter(asm.constants.values(), np.float64),

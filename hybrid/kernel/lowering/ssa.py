@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from hybrid.kernel.layout import NONE
+from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.flows import gated
 from hybrid.kernel.lowering.stations import stations_of, targets_of
@@ -127,5 +127,6 @@ def lower_graph(draft: Draft, rates: list[Expr]) -> None:
     for move in draft.lists["moves"]:
         move["node"] = numbers.get(stocks[move["stock"]], NONE)
     draft.lists["nodes"] = nodes
+    # A node keeps the bound that it got when it was last read, which a fresh reading would not give again.
+    draft.lists["state_registers"] += [node["register"] for node in nodes]
     draft.facts["station_nodes"] = len(by_stations.intersection(sources))
-    draft.facts["leaves"] = 1 << (len(rates) - 1).bit_length()

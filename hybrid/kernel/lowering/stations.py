@@ -4,7 +4,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from hybrid.errors import at
-from hybrid.kernel.layout import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, FIRINGS, NONE, SPARE
+from hybrid.kernel.layout.program import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, NONE
+from hybrid.kernel.layout.registers import SHARE, SPARE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.means import typical_values
 from hybrid.model.distributions.laws import exponential_mean, is_redrawn
@@ -14,6 +15,7 @@ from hybrid.model.expressions.tree import TIME, Expr, Lookup, has_draw, names_in
 from hybrid.model.flat import STATION_COUNTERS, STATION_STATE, FlatModel, Station
 
 AREAS = {"": "content_area", "waiting": "waiting_area", "busy": "busy_area"}
+PEAKS = {"": "content_peak", "waiting": "waiting_peak"}
 _PATIENCE_BITS = 6
 
 
@@ -45,6 +47,8 @@ def stations_of(model: FlatModel) -> dict[str, Station]:
 def reserve_stations(draft: Draft) -> None:
     """Give each station its place and its registers."""
     stations, asm = stations_of(draft.model), draft.asm
+    # Elsewhere a peak that is wanted has its watch's register.
+    own_peaks = draft.mode.embedded and any(watch.kind == "peak" for watch in draft.model.watches.values())
     for group in _groups(stations):
         end = len(draft.stations) + len(group)
         for name in group:
@@ -52,9 +56,11 @@ def reserve_stations(draft: Draft) -> None:
                 "stock": draft.number_of(name),
                 "content": asm.register(name),
                 **{part: asm.register(f"{name}.{part}") for part in (*STATION_STATE, *STATION_COUNTERS)},
-                **{part: asm.register() for part in (*AREAS.values(), "clock", "next", "incoming", "stored")},
-                "content_peak": SPARE,
-                "waiting_peak": SPARE,
+                **{
+                    part: asm.register()
+                    for part in (*AREAS.values(), "summed_until", "due", "incoming", "stored")
+                },
+                **{field: asm.register() if own_peaks else SPARE for field in PEAKS.values()},
                 "end_group": end,
                 "cyclic": len(group) > 1 or name in targets_of(stations[name]),
                 "stream": draft.new_streams(3),
@@ -69,8 +75,8 @@ def _dynamic(draft: Draft, keys: list[Expr | None]) -> int:
     return EACH_STAGE if reads == {TIME.name} and not draft.mode.exact else AT_EACH_CHANGE
 
 
-def _stages(draft: Draft, stay: Expr) -> dict[str, int]:
-    # Stages would follow a parameter that changes, and such a stay is fixed when service starts.
+def _phases(draft: Draft, stay: Expr) -> dict[str, int]:
+    # Phases would follow a parameter that changes, and such a stay is fixed when service starts.
     law = phases(stay) if not draft.mode.exact and draft.is_steady(stay) else None
     if law is None:
         return {"phases": 0, "phase_tape": NONE, "phase_law": SPARE}
@@ -92,7 +98,7 @@ def _patience(draft: Draft, patience: Expr | None) -> dict[str, Any]:
         values = tuple(typical_values(patience, _PATIENCE_BITS))
         shares = len(values)
         table = Table("patience", tuple(map(float, range(shares))), values, False)
-        patience = Lookup(table, draft.asm.named(FIRINGS))
+        patience = Lookup(table, draft.asm.named(SHARE))
     return {
         "patience_shares": shares,
         "patience": NONE if memoryless else draft.formula(patience),
@@ -129,7 +135,7 @@ def _keys(draft: Draft, station: Station) -> dict[str, Any]:
         ),
         "first_shape": shape[0],
         "end_shape": shape[1],
-        **_stages(draft, stay if mean is None else 0.0),
+        **_phases(draft, stay if mean is None else 0.0),
         **_patience(draft, station.patience),
     }
 

@@ -5,8 +5,9 @@ from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 
-from hybrid.kernel import opcodes
-from hybrid.kernel.layout import END, FIRST_FREE, NONE, SPARE, T
+from hybrid.kernel.layout import opcodes
+from hybrid.kernel.layout.program import NONE
+from hybrid.kernel.layout.registers import BOUNDS_END, FIRST_FREE, SPARE, T
 from hybrid.model.distributions import laws
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.table import Table
@@ -34,7 +35,7 @@ class Assembler:
         self.stride = stride
         self.variables = dict(variables)
         self.size = FIRST_FREE
-        self.names = {TIME.name: T, bounds.END.name: END}
+        self.names = {TIME.name: T, bounds.END.name: BOUNDS_END}
         self.constants: dict[int, float] = {}
         self.code = array("q")
         self.numbers: list[float] = []
@@ -210,7 +211,7 @@ class Assembler:
                 self._assign(first + place * self.stride, argument)
         extra = self._table(draw.table) if draw.table else laws.phases_of(draw)
         out = self._spare()
-        self._write(opcodes.DRAW, out, first, extra, _opcode(draw.law))
+        self._write(opcodes.DRAW, out, first, extra, opcodes.law_code(draw.law))
         return out
 
     def _mixture(self, weights: Sequence[Expr], parts: Sequence[Expr]) -> int:

@@ -1,4 +1,4 @@
-"""Compiles the kernel into one object file. Run as a module, it takes FILE, PROCESSOR and FEATURES.
+"""Compiles the kernel into one object file. Run as a module, it takes a file and a `Target`.
 
 Numba turns each function into LLVM code, unoptimised. They are linked and optimised once, together, which
 takes a fraction of the time that optimising each with all its callees would.
@@ -9,15 +9,17 @@ import json
 import sys
 from importlib import import_module
 from pathlib import Path
+from pkgutil import walk_packages
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from numba import types
 
-from hybrid.kernel.compiled import native
-from hybrid.kernel.compiled.native import OPTIONS, UNITS, Unit
-from hybrid.kernel.toolchain.library import target_machine
+from hybrid.kernel import compiled
+from hybrid.kernel.compiled.core import native
+from hybrid.kernel.compiled.core.native import OPTIONS, UNITS, ArrayType, Unit
+from hybrid.kernel.toolchain.library import Target, target_machine
 
 
 def _code_of(unit: Unit) -> Any:
@@ -35,16 +37,20 @@ def _declares(line: str, symbol: str) -> bool:
     return line.startswith("declare") and f"@{symbol}(" in line
 
 
-def _letter(kind: Any) -> str:
+def _letters(kind: Any) -> str:
+    """How Python passes it: as a double, an integer, a pointer or nothing."""
+    if isinstance(kind, ArrayType):
+        return "pi"
     return {types.float64: "d", types.int64: "i", types.void: "-"}.get(kind, "p")
 
 
-def build(processor: str, features: str) -> tuple[bytes, Any]:
+def build(target: Target) -> tuple[bytes, Any]:
     """The exported functions' signatures on one line, followed by the object code; and the module."""
     # How many doubles fit one of the processor's vector registers.
-    native.VECTOR = 8 if "+avx512f" in features else 4
-    for source in sorted(Path(__file__).parent.with_name("compiled").glob("[a-z]*.py")):
-        import_module(f"hybrid.kernel.compiled.{source.stem}")
+    native.VECTOR = 8 if "+avx512f" in target.features else 4
+    native.CHECKS_BOUNDS = target.checks_bounds
+    for module in walk_packages(compiled.__path__, f"{compiled.__name__}."):
+        import_module(module.name)
     for unit in UNITS:
         # Numba wants an address for each callee. It runs none of this code, so any will do.
         llvm.add_symbol(unit.symbol, ctypes.cast(ctypes.pythonapi.Py_GetVersion, ctypes.c_void_p).value)
@@ -52,14 +58,14 @@ def build(processor: str, features: str) -> tuple[bytes, Any]:
     for unit in UNITS[1:]:
         whole.link_in(_code_of(unit))
     exports = {
-        unit.symbol: "".join(map(_letter, (unit.signature.return_type, *unit.signature.args)))
+        unit.symbol: "".join(map(_letters, (unit.signature.return_type, *unit.signature.args)))
         for unit in UNITS
         if unit.exported
     }
     for value in (*whole.functions, *whole.global_variables):
         if not value.is_declaration and value.name not in exports and not value.name.startswith("llvm."):
             value.linkage = "internal"
-    machine = target_machine(processor, features)
+    machine = target_machine(target)
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = tuning.slp_vectorization = False  # rows are vectors already
     tuning.loop_unrolling = False  # most loops go round a few times
@@ -73,4 +79,4 @@ def build(processor: str, features: str) -> tuple[bytes, Any]:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_bytes(build(sys.argv[2], sys.argv[3])[0])
+    Path(sys.argv[1]).write_bytes(build(Target(*json.loads(sys.argv[2])))[0])

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -24,6 +24,14 @@ _lock = threading.Lock()
 _loaded: list[SimpleNamespace] = []
 
 
+class Target(NamedTuple):
+    """What the kernel is compiled for."""
+
+    processor: str
+    features: str
+    checks_bounds: bool = False  # slower, and ends the process at an index out of bounds; the tests use it
+
+
 def kernel() -> SimpleNamespace:
     """The exported functions of `kernel.compiled`, by name. Each frees the interpreter while it runs."""
     with _lock:
@@ -32,12 +40,12 @@ def kernel() -> SimpleNamespace:
     return _loaded[0]
 
 
-def target_machine(processor: str, features: str) -> Any:
+def target_machine(target: Target) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(processor, features, opt=3, reloc=relocation, jit=True)
+    family = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if family.name.startswith("x86") else "default"
+    return family.create_target_machine(target.processor, target.features, opt=3, reloc=relocation, jit=True)
 
 
 def _processor() -> tuple[str, str]:
@@ -50,13 +58,17 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def _key(processor: tuple[str, str]) -> str:
-    from hybrid.kernel import constants
+def present_target() -> Target:
+    return Target(*_processor(), os.environ.get("HYBRID_CHECK_BOUNDS", "0") not in ("", "0"))
 
-    shared = [_HERE / f"{name}.py" for name in ("toolchain/build", "layout", "opcodes", "records")]
-    digest = hashlib.sha256(repr((processor, llvmlite.__version__, sys.platform, constants.ALL)).encode())
-    for source in (*shared, *sorted((_HERE / "compiled").glob("*.py"))):
-        digest.update(source.read_bytes())
+
+def _key(target: Target) -> str:
+    from hybrid.kernel.layout import constants
+
+    digest = hashlib.sha256(repr((target, llvmlite.__version__, sys.platform, constants.ALL)).encode())
+    for pattern in ("toolchain/build.py", "layout/*.py", "compiled/**/*.py"):
+        for source in sorted(_HERE.glob(pattern)):
+            digest.update(source.read_bytes())
     return digest.hexdigest()[:20]
 
 
@@ -75,8 +87,8 @@ def _stored(path: Path) -> bytes | None:
     return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
 
-def _cached_or_built(processor: tuple[str, str]) -> bytes:
-    paths = [folder / f"kernel-{_key(processor)}.bin" for folder in _folders()]
+def _cached_or_built(target: Target) -> bytes:
+    paths = [folder / f"kernel-{_key(target)}.bin" for folder in _folders()]
     for path in paths:
         if content := _stored(path):
             return content
@@ -87,23 +99,23 @@ def _cached_or_built(processor: tuple[str, str]) -> bytes:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(path.with_suffix(".lock")):
-                content = _stored(path) or content or _built(processor, f"It is kept in {path.parent}.")
+                content = _stored(path) or content or _built(target, f"It is kept in {path.parent}.")
                 if not _stored(path):
                     path.with_suffix(".part").write_bytes(hashlib.sha256(content).digest() + content)
                     path.with_suffix(".part").replace(path)
                 return content
         except OSError:
             continue
-    return content or _built(processor, "To keep it, set HYBRID_CACHE to a folder that you can write to.")
+    return content or _built(target, "To keep it, set HYBRID_CACHE to a folder that you can write to.")
 
 
-def _built(processor: tuple[str, str], remark: str) -> bytes:
+def _built(target: Target, remark: str) -> bytes:
     print(f"hybrid: compiling the kernel, once, which takes about a minute. {remark}", file=sys.stderr)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join([str(_HERE.parents[1]), *sys.path])}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel")
-        command = [sys.executable, "-P", "-m", "hybrid.kernel.toolchain.build", str(path), *processor]
+        command = [sys.executable, "-P", "-m", "hybrid.kernel.toolchain.build", str(path), json.dumps(target)]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise RunError(
@@ -113,9 +125,9 @@ def _built(processor: tuple[str, str], remark: str) -> bytes:
 
 
 def _load() -> SimpleNamespace:
-    processor = _processor()
-    head, _, code = _cached_or_built(processor).partition(b"\n")
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(*processor))
+    target = present_target()
+    head, _, code = _cached_or_built(target).partition(b"\n")
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(target))
     if not llvm.address_of_symbol("erfc"):
         from ctypes.util import find_library
 

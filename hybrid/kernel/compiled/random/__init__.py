@@ -1,0 +1,1 @@
+"""Random numbers, and the draws that are made of them."""

@@ -1,0 +1,1 @@
+"""The exact engine ssa: Gillespie's direct method, one firing at a time."""

@@ -1,0 +1,58 @@
+"""What every kind of station does alike: read its keys, and sum its statistics."""
+
+from hybrid.kernel.compiled.core.control import fail
+from hybrid.kernel.compiled.core.elementary import INF
+from hybrid.kernel.compiled.core.native import compiled
+from hybrid.kernel.compiled.core.simd import floor, greater
+from hybrid.kernel.compiled.interpreter import evaluate_or
+from hybrid.kernel.layout.fault_codes import BAD_CAPACITY, BAD_PATIENCE, BAD_SERVERS, BAD_STAY
+from hybrid.kernel.layout.machine import Machine
+from hybrid.kernel.layout.program import Station
+from hybrid.kernel.layout.registers import T
+from hybrid.model.flat import NEARLY_WHOLE
+
+
+@compiled
+def is_held(m: Machine, index: int) -> bool:
+    """Whether SimPy has this station's entities, so that the kernel leaves it alone."""
+    return m.own[m.program.stocks[m.program.stations[index].stock].held] != 0.0
+
+
+@compiled
+def sum_areas(m: Machine, station: Station) -> None:
+    """Before any change of its numbers."""
+    own = m.own
+    elapsed = own[T] - own[station.summed_until]
+    if elapsed > 0.0:
+        content, waiting = own[station.content], own[station.waiting]
+        own[station.summed_until] = own[T]
+        own[station.content_area] += content * elapsed
+        own[station.waiting_area] += waiting * elapsed
+        own[station.busy_area] += own[station.busy] * elapsed
+        own[station.content_peak] = greater(own[station.content_peak], content)
+        own[station.waiting_peak] = greater(own[station.waiting_peak], waiting)
+
+
+@compiled
+def _rate_of(m: Machine, formula: int, fault: int, index: int) -> float:
+    mean = evaluate_or(m, formula, INF)
+    if not mean >= 0.0:
+        fail(m, fault, index, mean)
+    return 1.0 / max(mean, 1e-200)
+
+
+@compiled
+def _places(m: Machine, formula: int, fault: int, index: int) -> float:
+    value = evaluate_or(m, formula, INF)
+    if not value >= -NEARLY_WHOLE:
+        fail(m, fault, index, value)
+    return float(floor(value + NEARLY_WHOLE))
+
+
+@compiled
+def read_keys(m: Machine, index: int) -> None:
+    station, state = m.program.stations[index], m.state.stations[index]
+    state.servers = _places(m, station.servers, BAD_SERVERS, index)
+    state.capacity = _places(m, station.capacity, BAD_CAPACITY, index)
+    state.service_rate = _rate_of(m, station.mean, BAD_STAY, index)
+    state.quitting_rate = _rate_of(m, station.mean_patience, BAD_PATIENCE, index)

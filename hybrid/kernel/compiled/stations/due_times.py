@@ -1,0 +1,73 @@
+"""When something is next due at each station, in a heap, so that finding the next event scans none.
+
+The heap is a tournament: each station has a leaf of its own, and every other node holds the earlier of its
+two children. So a station's time changes in place, and a group of stations can be asked by itself. Of two
+stations that are due at the same time, the one that comes first in the program goes first.
+"""
+
+from hybrid.kernel.compiled.core.containers import padded
+from hybrid.kernel.compiled.core.control import blur
+from hybrid.kernel.compiled.core.elementary import INF
+from hybrid.kernel.compiled.core.native import compiled
+from hybrid.kernel.compiled.core.simd import lesser
+from hybrid.kernel.layout.machine import Machine
+from hybrid.kernel.layout.program import NONE
+from hybrid.kernel.layout.state import Due, StationState
+
+
+@compiled
+def clear_due_times(m: Machine) -> None:
+    leaves, heap = 1, m.state.due
+    while leaves < len(m.program.stations):
+        leaves *= 2
+    if padded(m, heap, 2 * leaves):
+        for node in range(2 * leaves):
+            heap[node] = Due(INF, NONE)
+
+
+@compiled
+def arrival_due(m: Machine, state: StationState) -> float:
+    """At one instant services end, then entities arrive, then they give up. Each is a blur after the last."""
+    return state.inbox[0].time + blur(m, state.inbox[0].time) if len(state.inbox) else INF
+
+
+@compiled
+def update_due(m: Machine, index: int) -> None:
+    """After a change of a station's `ends_at`, or of the arrivals that it awaits."""
+    state, heap = m.state.stations[index], m.state.due + 0
+    time = lesser(lesser(state.ends_at, state.scattered_at), arrival_due(m, state))
+    m.own[m.program.stations[index].due] = time
+    node = (len(heap) >> 1) + index
+    heap[node] = Due(time, index)
+    while node > 1:
+        left = node & ~1
+        node >>= 1
+        heap[node] = heap[left + int(heap[left + 1].time < heap[left].time)]
+
+
+@compiled
+def next_due(m: Machine) -> float:
+    return m.state.due[1].time if len(m.state.due) else INF
+
+
+@compiled
+def _earlier(one: Due, other: Due) -> Due:
+    return other if other.time < one.time or (other.time == one.time and other.station < one.station) else one
+
+
+@compiled
+def first_due(m: Machine, first: int, last: int) -> Due:
+    """Among the stations from `first` up to `last`."""
+    heap = m.state.due + 0
+    if last - first == len(m.program.stations):
+        return heap[1]
+    low, high = (len(heap) >> 1) + first, (len(heap) >> 1) + last
+    found = heap[low]
+    low += 1
+    while low < high:
+        if low & 1:
+            found = _earlier(found, heap[low])
+        if high & 1:
+            found = _earlier(found, heap[high - 1])
+        low, high = (low + 1) >> 1, high >> 1
+    return found

@@ -1,0 +1,105 @@
+"""The machine, which every compiled function is given: a program and settings, a batch, and scratch space."""
+
+from hybrid.kernel.layout.program import Program
+from hybrid.kernel.layout.records import Array, Heap, Item, ReadOnly, Record, Reference, Vector
+from hybrid.kernel.layout.state import Cohort, State
+
+EULER, MIDPOINT, RK4, TRAPEZOIDAL = range(4)
+# How the stays of a cohort begin: spread over a slot, at its start, or part-way through at a steady start.
+SPREAD, ALIGNED, RESIDUAL = range(3)
+
+
+class Settings(ReadOnly):
+    """What a job adds to its model."""
+
+    breaks: Array[float]  # the cuts that are known before the run, and then infinity
+    times: Array[float]  # to record at, and then infinity
+    scheme: int
+    antithetic: int
+    start: float
+    origin: float  # the size of time near the start, for telling instants apart
+    until: float
+    warm: float  # when the warm-up ends
+    dt: float
+    dt_error: float  # what `dt` lacks of the decimal number that it stands for
+    slot_width: float  # of a delay line
+    longest_window: float
+    can_rest: int  # where no flow runs and no station is occupied, nothing happens before the next cut
+
+
+class Departure(Item):
+    time: float
+    count: float
+    station: int
+    target: int
+    tag: int
+
+
+class Batch(Record):
+    """The replications that the machine runs, and what comes of them. Each has a slot, counted from 0."""
+
+    replications: Array[int]
+    swept: Array[float]
+    keys: Array[int]  # Philox's, two for each round
+    # One for each slot if the batch pauses. Otherwise one for each lane, which its replications take in turn.
+    states: Array[State]
+    pauses: int
+    pause_at: float  # infinite to run to the end
+    next_slot: int  # the first that has not had a lane on the way there
+    outcomes: Array[float]
+    series: Array[float]
+    steps: int
+    guard_counts: Array[int]
+    departures: Vector[Departure]  # hybrid: those that SimPy has not yet been told of
+
+
+class SlotChances(Record):
+    """The chance that a stay ends in each slot of a delay line, kept until the stay's law changes."""
+
+    sums: Array[float]  # running sums from 0, which Python works out and owns
+    beginning: int  # SPREAD, ALIGNED or RESIDUAL
+    shape: Vector[float]  # the values of the stay's parameters
+
+
+class Scratch(Record):
+    """Room to work in, and caches. No result depends on what is left here when a replication pauses."""
+
+    counts: Array[float]  # the registers that flows move, while a scheme looks ahead
+    pool: Array[float]  # the guard's: a number for each flow
+    words: Array[float]  # a step's random numbers, as rows of singles
+    first_word: int
+    words_ahead: int  # `words` holds those of the next tick too, unless a step is cut
+    inside_stage: int  # stations are being followed between the two ends of a stage
+    slot_chances: Vector[SlotChances]  # for each station in each lane
+    phase_shares: Vector[float]
+    moving: Vector[Cohort]  # the entities of each phase, while they move on
+    blocks: Array[float]  # ssa: a row each of hazards, picks, second hazards and second picks
+    ahead: Array[float]  # ssa: the same numbers in the order of one lane's firings
+    wary: int  # ssa: so many chances to guess firings are passed over
+    tree: Array[float]  # ssa: sums of rates, with the rates themselves in its second half
+    marked: Array[int]  # ssa: 1 for each node in `stale`
+    stale: Heap[int]
+
+
+class FaultDetails(Record):
+    index: int
+    value: float
+    lane: int
+    time: float
+
+
+class Machine(Record):
+    program: Program
+    settings: Settings
+    batch: Batch
+    scratch: Scratch
+    values: Array[float]  # the rows of all registers
+    running: int  # a bit for each lane that holds a replication
+    lane: int  # the present lane, which code that does not work on rows acts on,
+    own: Array[float]  # its registers,
+    state: Reference[State]  # the rest of its state,
+    stream: int  # and the stream that its next draw comes from
+    budget: int  # work left before Python gets a turn
+    python: int  # the address of a function that takes a request: NONE to look in, else for `SlotChances`
+    fault: int  # why the machine has stopped, or 0
+    fault_details: FaultDetails
