@@ -20,6 +20,10 @@ def chunk_of(job, replications, swept=None):
     return runner_for(job).run(Batch(np.array(replications, np.int64), swept))
 
 
+def started(job, replications, cancel=None, swept=None, pauses=()):
+    return runner_for(job).start(Batch(np.array(replications, np.int64), swept), cancel, pauses=pauses)
+
+
 def outcomes(text, engine, replications=1, **settings):
     job = replace(job_of(text, engine, **settings), record=False)
     return dict(zip(job.model.outcomes, chunk_of(job, range(replications)).outcomes.T, strict=True))
@@ -54,3 +58,8 @@ def _error_of_difference(ours, reference, is_count):
     most = 4 * (reference.var() + is_count / len(reference))
     variance = np.clip(ours.var(), reference.var(), most)
     return np.sqrt(variance * (1 / len(ours) + 1 / len(reference)))
+
+
+def assert_same(chunk, places, other):
+    np.testing.assert_array_equal(chunk.outcomes[places], other.outcomes)
+    np.testing.assert_array_equal(chunk.series[:, :, places], other.series)
