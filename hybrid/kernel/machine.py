@@ -54,10 +54,10 @@ class Machine:
     """One thread uses one."""
 
     def __init__(
-        self, lowered: Lowered, settings: Mapping[str, Any], seed: int, look_in: Callable[[], None]
+        self, lowered: Lowered, settings: Mapping[str, Any], seed: int, look_in: Callable[["Machine"], None]
     ) -> None:
         """`look_in` is called many times a second while the kernel runs, and may raise to stop it."""
-        self.lowered, self.look_in, self._seed = lowered, look_in, seed
+        self.lowered, self._look_in, self._seed = lowered, look_in, seed
         self.kernel = kernel()
         self._record: NDArray[Any] = np.zeros((), dtype_of(layout.Machine))
         self.address: int = self._record.ctypes.data
@@ -127,7 +127,7 @@ class Machine:
 
     def answer(self, request: int) -> None:
         if request == NONE:
-            self.look_in()
+            self._look_in(self)
         else:
             self._supply_chances(request)
         self._record["fault"] = 0

@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,23 +50,31 @@ class _Run:
         self, runner: CountsRunner, batch: Batch, cancel: threading.Event | None, pauses: Sequence[float]
     ) -> None:
         job, model, size = runner.job, runner.job.model, len(batch.replications)
-        swept = np.empty((size, 0)) if batch.swept is None else batch.swept
+        # A copy, since resampling reorders it.
+        swept = np.empty((size, 0)) if batch.swept is None else np.array(batch.swept, np.float64, order="C")
         if swept.shape != (size, len(model.swept)):
             raise ValueError(f"the batch has {swept.shape} swept values for {model.swept}")
         self.time = job.start
-        self._runner, self._batch, self._cancel = runner, batch, cancel
+        self._runner, self._swept = runner, swept
         self._begun = self._closed = False
         self._cuts = [time for time in map(self._checked, pauses) if not (runner.exact or is_tick(job, time))]
         self._chunk = Chunk(
             np.empty((size, len(model.outcomes))), np.empty((len(job.times), len(model.recorded), size))
         )
-        self._machine = machine = Machine(runner.lowered, runner.settings, job.seed, self._look_in)
+
+        def look_in(machine: Machine) -> None:
+            if cancel is not None and cancel.is_set():
+                raise Cancelled
+            if runner.exact:
+                runner.explosion_check.look(machine, swept)
+
+        self._machine = machine = Machine(runner.lowered, runner.settings, job.seed, look_in)
         if self._cuts:
             machine.set("settings", breaks=np.union1d(runner.settings["breaks"], self._cuts))
         machine.set(
             "batch",
             replications=np.ascontiguousarray(batch.replications, np.int64),
-            swept=np.ascontiguousarray(swept, np.float64),
+            swept=swept,
             outcomes=self._chunk.outcomes,
             series=self._chunk.series,
         )
@@ -93,7 +100,7 @@ class _Run:
         return self._chunk.outcomes.copy()
 
     def resample(self, sources: Sequence[int] | NDArray[np.int64]) -> None:
-        chunk, size, given = self._chunk, len(self._batch.replications), np.asarray(sources)
+        chunk, size, given = self._chunk, len(self._swept), np.asarray(sources)
         if given.shape != (size,) or given.dtype.kind not in "iu" or ((given < 0) | (given >= size)).any():
             raise ValueError(f"resampling needs a source for each of {size} places, from 0 to {size - 1}")
         self._begin()
@@ -101,8 +108,7 @@ class _Run:
             self._machine.resample(np.ascontiguousarray(given, np.int64))
             # A state holds neither what has been recorded, nor the outcomes of a replication that has ended.
             chunk.outcomes[:], chunk.series[:] = chunk.outcomes.take(given, 0), chunk.series.take(given, 2)
-            if self._batch.swept is not None:
-                self._batch = replace(self._batch, swept=self._batch.swept[given])
+            self._swept[:] = self._swept.take(given, 0)
 
     def finish(self) -> Chunk:
         with self._closing_on_error():
@@ -129,12 +135,6 @@ class _Run:
         self._loop(self._machine.address)
         self._machine.check()
 
-    def _look_in(self) -> None:
-        if self._cancel is not None and self._cancel.is_set():
-            raise Cancelled
-        if self._runner.exact:
-            self._runner.explosion_check.look(self._machine, self._batch)
-
     @contextmanager
     def _closing_on_error(self) -> Iterator[None]:
         """An error leaves some replications part of the way, so nothing more may be read from the run."""
@@ -149,5 +149,3 @@ class _Run:
     def _close(self) -> None:
         self._closed = True
         self._machine.close()
-        # The two refer to each other, and would keep the chunk alive until the collector comes by.
-        del self._machine.look_in

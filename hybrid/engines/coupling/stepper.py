@@ -30,7 +30,7 @@ class Stepper:
     def __init__(self, job: Job) -> None:
         model = job.model
         program = lowered(model, Mode(embedded=True))
-        self._machine = machine = Machine(program, clock_fields(job), job.seed, lambda: None)
+        self._machine = machine = Machine(program, clock_fields(job), job.seed, lambda _: None)
         self._stocks = list(model.stocks)
         touched = {name: {name} for name in model.stocks}
         touched |= {name: {move.stock for move in flow.moves} for name, flow in model.flows.items()}

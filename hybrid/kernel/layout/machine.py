@@ -1,7 +1,7 @@
 """The machine, which every compiled function is given: a program and settings, a batch, and scratch space."""
 
 from hybrid.kernel.layout.program import Program
-from hybrid.kernel.layout.records import Array, Heap, Item, ReadOnly, Record, Reference, Vector
+from hybrid.kernel.layout.records import Array, Heap, Item, Pointer, ReadOnly, Record, Vector
 from hybrid.kernel.layout.state import Cohort, State
 
 EULER, MIDPOINT, RK4, TRAPEZOIDAL = range(4)
@@ -97,7 +97,7 @@ class Machine(Record):
     running: int  # a bit for each lane that holds a replication
     lane: int  # the present lane, which code that does not work on rows acts on,
     own: Array[float]  # its registers,
-    state: Reference[State]  # the rest of its state,
+    state: Pointer[State]  # the rest of its state,
     stream: int  # and the stream that its next draw comes from
     budget: int  # work left before Python gets a turn
     python: int  # the address of a function that takes a request: NONE to look in, else for `SlotChances`

@@ -102,6 +102,7 @@ class Route(ReadOnly):
 class Station(ReadOnly):
     stock: int
     # Registers.
+    held: int  # its stock's
     content: int
     waiting: int
     busy: int

@@ -55,7 +55,7 @@ class Item(Record):
 
 
 # A field that holds the address of a record, and reads as that record.
-Reference = Annotated[_Item, "reference"]
+Pointer = Annotated[_Item, "pointer"]
 
 
 def is_a(kind: object, base: type) -> bool:
@@ -65,7 +65,7 @@ def is_a(kind: object, base: type) -> bool:
 
 
 def item_of(kind: object) -> Any:
-    """What an array holds, or what a reference leads to."""
+    """What an array holds, or what a pointer leads to."""
     return get_args(kind)[0]
 
 

@@ -144,6 +144,6 @@ def lower_stations(draft: Draft) -> None:
     stations = stations_of(draft.model)
     for name, record in draft.stations.items():
         with at(draft.model.place("stocks", name)):
-            record |= _keys(draft, stations[name])
+            record |= {"held": draft.held_register(name), **_keys(draft, stations[name])}
     draft.lists["stations"] = list(draft.stations.values())
     draft.facts["dynamic"] = any(record["dynamic"] for record in draft.stations.values())

@@ -15,7 +15,7 @@ from hybrid.model.flat import NEARLY_WHOLE
 @compiled
 def is_held(m: Machine, index: int) -> bool:
     """Whether SimPy has this station's entities, so that the kernel leaves it alone."""
-    return m.own[m.program.stocks[m.program.stations[index].stock].held] != 0.0
+    return m.own[m.program.stations[index].held] != 0.0
 
 
 @compiled

@@ -9,7 +9,7 @@ from hybrid.kernel.compiled.core.containers import padded
 from hybrid.kernel.compiled.core.control import blur
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import lesser
+from hybrid.kernel.compiled.core.simd import lesser, where
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.state import Due, StationState
@@ -36,13 +36,18 @@ def update_due(m: Machine, index: int) -> None:
     """After a change of a station's `ends_at`, or of the arrivals that it awaits."""
     state, heap = m.state.stations[index], m.state.due + 0
     time = lesser(lesser(state.ends_at, state.scattered_at), arrival_due(m, state))
+    node, winner = (len(heap) >> 1) + index, index
+    if time == heap[node].time:
+        return
     m.own[m.program.stations[index].due] = time
-    node = (len(heap) >> 1) + index
     heap[node] = Due(time, index)
     while node > 1:
-        left = node & ~1
+        rival = heap[node ^ 1]
+        # Without branches, since the processor could not guess them.
+        winner = where((rival.time < time) | ((rival.time == time) & (node & 1 == 1)), rival.station, winner)
+        time = lesser(time, rival.time)
         node >>= 1
-        heap[node] = heap[left + int(heap[left + 1].time < heap[left].time)]
+        heap[node] = Due(time, winner)
 
 
 @compiled
