@@ -86,3 +86,11 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`([\w/]+/(?:\w+\.py)?)`", text)
+    assert len(paths) > 30
+    homes = (ROOT, ROOT / "hybrid", ROOT / "hybrid" / "kernel")
+    assert not [path for path in paths if not any((home / path).exists() for home in homes)]

@@ -119,7 +119,20 @@ def test_an_interrupted_run_is_not_read_as_finished():
         hybrid.read(RELEASE / "stored" / "unfinished")
 
 
-@pytest.mark.skipif(hybrid.__version__ == "0.1.0", reason="this is the version that began these studies")
+@pytest.fixture
+def as_version(monkeypatch):
+    return lambda version: monkeypatch.setattr("hybrid.results.data.info.__version__", version)
+
+
+def test_the_version_that_began_a_stored_run_goes_on_with_it(as_version, tmp_path):
+    as_version("0.1.0")
+    folder = shutil.copytree(RELEASE / "stored" / "run", tmp_path / "run")
+    before = hybrid.read(folder).outcomes
+    ends = hybrid.run(hybrid.load(folder / "model.toml"), replications=200, keep=2, out=folder).outcomes
+    pd.testing.assert_frame_equal(ends.head(len(before)), before, check_exact=True)
+    assert_law(ends["still_well"].tail(180), *law_of(WELL))
+
+
 @pytest.mark.parametrize(
     ("name", "resume"),
     [
@@ -130,7 +143,8 @@ def test_an_interrupted_run_is_not_read_as_finished():
     ],
     ids=["repeated", "extended", "unfinished", "sweep"],
 )
-def test_a_later_version_does_not_mix_its_numbers_into_a_stored_study(name, resume, tmp_path):
+def test_a_later_version_does_not_mix_its_numbers_into_a_stored_study(name, resume, as_version, tmp_path):
+    as_version("99.0")
     folder = shutil.copytree(RELEASE / "stored" / name, tmp_path / name)
     before = contents(folder)
     with pytest.raises(hybrid.DataError, match=r"version \"0\.1\.0\".*Give another folder"):

@@ -67,7 +67,7 @@ def _finished_manifest(path: Path) -> dict[str, Any]:
     if not manifest["finished"]:
         raise DataError(
             f"{path}: the study is unfinished: it was interrupted, it failed, or it is still running. "
-            "The same call, with the same `out`, resumes it."
+            "The same call, with the same `out` and the same version of hybrid, resumes it."
         )
     return manifest
 
