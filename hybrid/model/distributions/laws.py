@@ -1,8 +1,8 @@
 """The laws that a draw can follow. Each has one record here, with all that is known of it but its samplers.
 
-There are two samplers, `engines.des.quantiles` and `kernel.compiled.draws`. They share no numerics with each
-other or with these records, so that each can be held against the others. A sampler that meets arguments
-which make no sense gives NaN, and the run fails where that is used.
+There are two samplers, `engines.des.quantiles` and `kernel.compiled.random.draws`. They share no numerics
+with each other or with these records, so that each can be held against the others. A sampler that meets
+arguments which make no sense gives NaN, and the run fails where that is used.
 """
 
 from __future__ import annotations

@@ -80,7 +80,7 @@ def test_the_sampler_of_des(name):
 
 @pytest.mark.parametrize("name", RECORDS)
 def test_the_sampler_of_the_kernel(name):
-    missing = f"{name} has no sampler in kernel/compiled/draws.py"
+    missing = f"{name} has no sampler in kernel/compiled/random/draws.py"
     try:
         sample = drawn(example(name), "ssa", 10_000)
     except Exception as error:
