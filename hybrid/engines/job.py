@@ -115,8 +115,9 @@ class PausedRun(Protocol):
     def resample(self, sources: Sequence[int] | NDArray[np.int64]) -> None:
         """Put in place k of the batch a copy of the replication in place `sources[k]`, with its past.
 
-        A copy keeps the ends of the stays that have begun. Its memoryless clocks and all else that it draws
-        are its own, so copies go on independently, unless the batch gave their places the same number.
+        A copy keeps the ends of the stays that have begun, or for a crowd in phases how far they have come.
+        Its memoryless clocks and all else that it draws are its own. So copies go on independently, unless
+        the batch gave their places the same number.
         """
 
     def finish(self) -> Chunk:

@@ -87,6 +87,8 @@ class _Run:
         job, time = self._runner.job, self._checked(time)
         if not (self._runner.exact or time == job.until or is_tick(job, time) or self._is_cut(time)):
             raise ValueError(f"{time} is no tick, so a pause there must be among the `pauses` of `start`")
+        if not len(self._swept):
+            raise ValueError("a batch with no replications cannot pause")
         with self._closing_on_error():
             if not self._begun:
                 self._machine.allow_pauses()

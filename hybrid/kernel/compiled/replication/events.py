@@ -55,9 +55,9 @@ def _draw_delay(m: Machine, index: int) -> float:
 
 
 @compiled
-def redraw_appointments(m: Machine, now: float) -> None:
+def redraw_appointments(m: Machine) -> None:
     """For a resampled copy: draw anew when the periods and delays that have no memory end."""
-    appointments = m.state.agenda.appointments
+    appointments, now = m.state.agenda.appointments, m.own[T]
     for place in range(len(appointments)):
         appointment = appointments[place]
         event = m.program.events[appointment.event]

@@ -89,7 +89,7 @@ def _sum_all_areas(m: Machine) -> None:
 
 @compiled
 def check_contents(m: Machine) -> None:
-    """The loops look now and then, and at the end: a content that has left its range does not come back."""
+    """The loops look now and then, at a pause and at the end, since a content seldom returns to its range."""
     for index in range(len(m.program.stocks)):
         stock = m.program.stocks[index]
         content = m.own[stock.content]

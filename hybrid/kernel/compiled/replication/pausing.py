@@ -36,9 +36,14 @@ from hybrid.kernel.layout.state import COPIED, ENDED, PAUSED, State
 
 
 @compiled
+def _limit_of(m: Machine, pause_at: float) -> float:
+    return float(pause_at + hair(m, pause_at))
+
+
+@compiled
 def pause_limit(m: Machine) -> float:
     """No move may end later than this. All that is due at the instant of the pause is still done."""
-    return float(m.batch.pause_at + hair(m, m.batch.pause_at))
+    return _limit_of(m, m.batch.pause_at)
 
 
 @compiled
@@ -68,22 +73,25 @@ def _load_registers(m: Machine) -> None:
 
 
 @compiled
-def _catch_up(m: Machine) -> None:
-    if m.own[T] < m.state.paused_at:
-        pass_time(m, m.state.paused_at)
+def _catch_up(m: Machine, time: float) -> None:
+    if m.own[T] < time:
+        pass_time(m, time)
 
 
 @compiled
 def _part_from_source(m: Machine) -> None:
     """A copy knows what its source knew at the pause, and no more: not when a memoryless clock would end."""
     set_replication(m, m.batch.replications[int(m.own[SLOT])])
-    # On pos, a replication that is behind the pause is at rest, and no station has a clock running.
+    # No clock ended up to the limit of the pause. One that began any earlier would get a second chance.
+    quiet_until = _limit_of(m, m.state.paused_at)
     if m.program.exact:
-        _catch_up(m)
+        _catch_up(m, quiet_until)
+    now, m.own[T] = m.own[T], quiet_until
     m.state.exact.hazard = -1.0
     for index in range(len(m.program.stations)):
         redraw_memoryless(m, index)
-    redraw_appointments(m, m.state.paused_at)
+    redraw_appointments(m)
+    m.own[T] = now
     find_cut(m)
 
 
@@ -105,7 +113,7 @@ def read_outcomes(m: Machine) -> None:
         take_slot(m, slot)
         if m.state.progress != ENDED:
             _load_registers(m)
-            _catch_up(m)
+            _catch_up(m, m.state.paused_at)
             evaluate_or(m, m.program.observe, 0.0)
             write_outcomes(m)
 

@@ -12,7 +12,7 @@ from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
 from hybrid.kernel.compiled.stations.common import read_keys, sum_areas
-from hybrid.kernel.compiled.stations.counted import bulk, endings, removal, service
+from hybrid.kernel.compiled.stations.counted import bulk, endings, handover, removal, service
 from hybrid.kernel.compiled.stations.routing import deliver
 from hybrid.kernel.layout.constants import LARGEST_COUNT
 from hybrid.kernel.layout.fault_codes import HUGE_COUNT
@@ -96,3 +96,15 @@ def begin_stage(m: Machine, first: int, last: int, end: float) -> bool:
 def end_stage_in_bulk(m: Machine, first: int, last: int, begin: float) -> None:
     """Take in what is `incoming`, and let go those whose service has ended since `begin`."""
     bulk.take_strokes(m, first, last, begin)
+
+
+@compiled
+def take_over(m: Machine, index: int, tag: int, remaining: float, patience: float) -> None:
+    """On hybrid: one entity that has entered already. `remaining` is its stay left, or NaN if it waits."""
+    handover.place_entity(m, index, tag, remaining, patience)
+
+
+@compiled
+def hand_over(m: Machine, index: int) -> None:
+    """On hybrid: report all as departures. Their `time` is the stay left, or with target 0 the patience."""
+    handover.drain(m, index)

@@ -5,8 +5,7 @@ from hybrid.kernel.compiled.core.native import compiled, exported
 from hybrid.kernel.compiled.core.ownership import clear
 from hybrid.kernel.compiled.replication.life_cycle import check_contents, clear_lane
 from hybrid.kernel.compiled.stations.common import read_keys
-from hybrid.kernel.compiled.stations.counted.handover import hand_over, take_over
-from hybrid.kernel.compiled.stations.protocol import arrive, take_out
+from hybrid.kernel.compiled.stations.protocol import arrive, hand_over, take_out, take_over
 from hybrid.kernel.compiled.stations.station_events import settle
 from hybrid.kernel.compiled.stepped.schemes import begin_step, take_step
 from hybrid.kernel.layout.machine import Machine

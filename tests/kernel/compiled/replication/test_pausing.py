@@ -115,6 +115,13 @@ def test_a_time_that_cannot_be_kept_is_refused_and_the_run_goes_on():
         run.read()
 
 
+def test_an_empty_batch_finishes_but_does_not_pause():
+    run = started(job_of(models.PLAIN, "pos", **SETTINGS), [])
+    with pytest.raises(ValueError, match="no replications"):
+        run.advance(1)
+    assert len(run.finish().outcomes) == 0
+
+
 @pytest.mark.parametrize("engine", ["pos", "ssa"])
 def test_a_run_that_has_failed_gives_nothing_more(engine):
     run = started(job_of('flows.f.rate = "1 - 2 * (t > 2)"', engine, until=5, dt=0.5), range(8))

@@ -1,6 +1,7 @@
 """A resampled copy knows what its source knew at the pause, and goes on by itself."""
 
 import math
+from dataclasses import replace
 
 import kernel_models as models
 import numpy as np
@@ -142,6 +143,26 @@ def test_a_queue_keeps_its_law_through_many_generations(engine):
     chain = Chain((0,), lambda n: [((n + 1,), 3 * (n < 6)), ((n - 1,), min(n, 2) + max(n - 2, 0) / 2)])
     law = law_with(chain.chances_at(4), chain.values(lambda n: n))
     assert_law(named(job, run.finish().outcomes)["q"], *law)
+
+
+@in_each_loop
+@pytest.mark.parametrize(
+    ("model", "law"),
+    [
+        ("flows.n.rate = 2", stats.poisson(100)),
+        ('stocks.X = 0\nevents.n = { every = "exponential(0.5)", set = { X = 1 } }', stats.poisson(100)),
+        ('stocks.n = { initial = 25, stay = "exponential(50)" }', stats.binom(25, math.exp(-1))),
+    ],
+    ids=["firings", "periods", "stays"],
+)
+def test_no_moment_counts_twice_where_times_are_so_large_that_an_instant_is_long(engine, extra, model, law):
+    start = 1.7e9  # an instant is then 0.003 long, and a pause reaches four times as far
+    job = replace(job_of(extra + model, engine, start=start, until=start + 50, dt=0.5), record=False)
+    run = started(job, range(2000))
+    for tick in range(100):
+        run.advance(start + tick / 2)
+        run.resample(np.arange(2000))
+    assert_law(named(job, run.finish().outcomes)["n"], *law_of(law))
 
 
 @pytest.mark.parametrize("name", ["PLAIN", "STATIONS", "STORED_CROWDS", "RESTING", "MANY_FLOWS"])

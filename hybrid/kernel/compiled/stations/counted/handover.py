@@ -19,8 +19,7 @@ from hybrid.kernel.layout.state import ServiceEnd
 
 
 @compiled
-def take_over(m: Machine, index: int, tag: int, remaining: float, patience: float) -> None:
-    """One entity that has entered already. `remaining` is the stay that it has left, or NaN if it waits."""
+def place_entity(m: Machine, index: int, tag: int, remaining: float, patience: float) -> None:
     station, state, own = m.program.stations[index], m.state.stations[index], m.own
     sum_areas(m, station)
     state.tags += tag != 0
@@ -60,8 +59,7 @@ def _list_in_service(m: Machine, index: int) -> None:
 
 
 @compiled
-def hand_over(m: Machine, index: int) -> None:
-    """List all entities as departures: `time` is the stay left, or with target 0 the patience left."""
+def drain(m: Machine, index: int) -> None:
     station, state, own = m.program.stations[index], m.state.stations[index], m.own
     line = state.counted.line
     sum_areas(m, station)
