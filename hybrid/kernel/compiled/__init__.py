@@ -1,1 +1,1 @@
-"""The code that Numba compiles. Only `kernel.build` imports it, in a process of its own."""
+"""The code that Numba compiles. Only `toolchain.build` imports it, in a process of its own."""

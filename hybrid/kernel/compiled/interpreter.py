@@ -1,4 +1,4 @@
-"""Runs a tape, over all lanes or over one. `model.functions` says what each operation means."""
+"""Runs a tape, over all lanes or over one. `model.expressions.functions` defines each operation."""
 
 from hybrid.kernel.compiled.core.elementary import INF, NAN, c_pow, exp, log
 from hybrid.kernel.compiled.core.native import compiled, from_c, generic
