@@ -235,18 +235,8 @@ def _is_count(x: float) -> bool:
 
 
 @compiled
-def _counted(m: Machine, law: int, a: float, b: float, c: float) -> float:
-    if law == _POISSON:
-        return poisson(m, a) if 0.0 <= a < INF else NAN
-    if law == _BINOMIAL:
-        return binomial(m, a, b) if _is_count(a) and 0.0 <= b <= 1.0 else NAN
-    if _is_count(a) and _is_count(b) and _is_count(c) and c <= a + b:
-        return hypergeometric(m, a, b, c)
-    return NAN
-
-
-@compiled
-def _continuous(m: Machine, law: int, a: float, b: float, c: float) -> float:
+def _by_arguments(m: Machine, law: int, a: float, b: float, c: float) -> float:
+    """The laws that have a record in `model.distributions.laws`, with their arguments in its order."""
     result = NAN
     if law == _EXPONENTIAL and a >= 0.0:
         result = a * exponential(m)
@@ -268,6 +258,12 @@ def _continuous(m: Machine, law: int, a: float, b: float, c: float) -> float:
     elif law == _TRIANGULAR and a <= b <= c:
         share = uniform(m) * (c - a)
         result = a + sqrt(share * (b - a)) if share < b - a else c - sqrt((c - a - share) * (c - b))
+    elif law == _POISSON and 0.0 <= a < INF:
+        result = poisson(m, a)
+    elif law == _BINOMIAL and _is_count(a) and 0.0 <= b <= 1.0:
+        result = binomial(m, a, b)
+    elif law == _HYPERGEOMETRIC and _is_count(a) and _is_count(b) and _is_count(c) and c <= a + b:
+        result = hypergeometric(m, a, b, c)
     return result
 
 
@@ -279,7 +275,4 @@ def draw(m: Machine, law: int, arguments: Array[float], extra: int) -> float:
         return _phase_type(m, arguments, extra)
     if law == _STEADY_QUEUE:
         return _steady_queue(m, arguments)
-    a, b, c = arguments[0], arguments[m.program.stride], arguments[2 * m.program.stride]
-    if law in (_POISSON, _BINOMIAL, _HYPERGEOMETRIC):
-        return _counted(m, law, a, b, c)
-    return _continuous(m, law, a, b, c)
+    return _by_arguments(m, law, arguments[0], arguments[m.program.stride], arguments[2 * m.program.stride])
