@@ -5,6 +5,7 @@ takes a fraction of the time that optimising each with all its callees would.
 """
 
 import ctypes
+import gc
 import json
 import sys
 from importlib import import_module
@@ -79,4 +80,6 @@ def build(target: Target) -> tuple[bytes, Any]:
 
 
 if __name__ == "__main__":
+    # Numba makes millions of objects and keeps most, so looking for garbage often is time lost.
+    gc.set_threshold(200_000)
     Path(sys.argv[1]).write_bytes(build(Target(*json.loads(sys.argv[2])))[0])
