@@ -32,9 +32,9 @@ def _passes(subject: str, limit: limits.Limit, remedy: str = "") -> tuple[str, s
     return f"{subject} {limit.cause}", remedy or limit.remedy
 
 
-def _will_pass(subject: str, limit: limits.Limit) -> tuple[str, str]:
+def _will_pass(subject: str, limit: limits.Limit, remedy: str = "") -> tuple[str, str]:
     """For a replication that is ended early, because it is bound to pass the limit."""
-    return f"{subject} {limit.cause} before the end, as foreseen", limit.remedy
+    return f"{subject} {limit.cause} before the end, as foreseen", remedy or limit.remedy
 
 
 @unique
@@ -123,6 +123,16 @@ class Kind(Enum):
     MANY_INDIVIDUALS = _passes("its content of {content}", limits.INDIVIDUALS)
     MANY_EVENTS = _passes("the run", limits.EXACT_EVENTS)
     INDIVIDUALS_AHEAD = _will_pass("at its present growth, the content", limits.INDIVIDUALS)
+    STIFF = _will_pass(
+        "the deterministic flows are so stiff that the run",
+        limits.STEPS,
+        'Leave `dt` at "auto", or use engine des. Both can take a solver that is made for stiff equations.',
+    )
+    CHATTERING = _will_pass(
+        "a threshold is met so often that the run",
+        limits.STEPS,
+        "Use engine ssa. Or give scheme euler and a `dt`, which looks at thresholds only at its ticks.",
+    )
     EVENTS_AHEAD = _will_pass("at the pace of {flow}, the run", limits.EXACT_EVENTS)
 
     def at(self, place: str, value: float | None = None, **words: str) -> "Failure":

@@ -29,6 +29,8 @@ class Job:
     warmup: float = 0.0
     dt: float | None = None  # None on exact engines, and on the others until a step is chosen
     scheme: str = "trapezoidal"
+    at_ticks: bool = False  # thresholds are looked at only at ticks, and no step is shortened
+    most_shortened: float = limits.STEPS.most  # steps in a replication, before it is given up
     individual: frozenset[str] = frozenset()  # flat names
     every: float | None = None
     record: bool = True  # False where only outcomes are wanted

@@ -56,6 +56,7 @@ def plan(
         warmup=settings.warmup,
         dt=dt,
         scheme=settings.scheme,
+        at_ticks=dt is not None and (settings.scheme == "euler" or dt == settings.ticks_only_at),
         individual=individual,
         every=settings.every,
         antithetic=settings.antithetic,

@@ -55,6 +55,8 @@ def described(lowered: Lowered, fault: int, index: int, value: float, active_eve
             return failures.endless_loop(model, (model.place("events", name) for name in events))
         case codes.STATION_LOOP:
             return failures.endless_loop(model, _places_in_group(lowered, index))
+        case codes.MANY_STEPS:
+            return (Kind.STIFF if index else Kind.CHATTERING).at("dt")
         case codes.UNBOUNDED if index < 0:
             return Kind.UNBOUNDED_IN_TIME.at("engine ssa")
         case codes.UNBOUNDED:

@@ -28,7 +28,8 @@ class CountsRunner:
     def __init__(self, job: Job) -> None:
         engine = ENGINES[job.engine]
         self.job, self.exact = job, not engine.stepped
-        self.lowered = lowered(job.model, Mode(exact=self.exact, means=not engine.random))
+        mode = Mode(exact=self.exact, means=not engine.random, polices=not (self.exact or job.at_ticks))
+        self.lowered = lowered(job.model, mode)
         longest = (job.until - job.start) / max(1, self.lowered.windows)
         self.settings = {**clock_fields(job), **cut_fields(job), "longest_window": longest}
         self.explosion_check = ExplosionCheck(job)

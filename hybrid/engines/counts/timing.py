@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybrid.engines.job import RECORDINGS, Job
+from hybrid.engines.registry import ENGINES
 from hybrid.errors import ModelError
 from hybrid.kernel.layout.machine import EULER, MIDPOINT, RK4, TRAPEZOIDAL
 from hybrid.model.expressions.table import CLOSE
@@ -15,6 +16,7 @@ from hybrid.model.time.timeline import drifts, table_steps, time_breaks, timed_e
 
 _SCHEMES = {"euler": EULER, "midpoint": MIDPOINT, "rk4": RK4, "trapezoidal": TRAPEZOIDAL}
 _INSTANTS_IN_A_STEP = 100
+_SHARE_WITHOUT_NOISE, _SHARE_BESIDE_NOISE = 0.002, 0.04
 
 
 def _origin(job: Job) -> float:
@@ -46,7 +48,22 @@ def clock_fields(job: Job) -> dict[str, Any]:
         # So that the tick 29 * 0.01 is 0.29, as a model that compares t with 0.29 expects.
         "dt_error": float(decimal - Fraction(dt)) if float(decimal) == dt else 0.0,
         "slot_width": dt / 2 if job.scheme == "trapezoidal" else dt,
+        "tolerance": _tolerance(job),
+        "most_shortened": job.most_shortened,
     }
+
+
+def _tolerance(job: Job) -> float:
+    """For the error of the fluids in one step, where `dt` has turned out to be too long for them.
+
+    It falls with `dt`, so that two pilots never agree merely because the control gave them the same steps.
+    """
+    if job.scheme != "trapezoidal" or not job.dt or job.until == job.start:
+        return 0.0
+    has_noise = ENGINES[job.engine].random and any(flow.stochastic for flow in job.model.flows.values())
+    # The share of a stock's time scale that a step may take, where `dt` is a hundredth of the run.
+    share = _SHARE_BESIDE_NOISE if has_noise else _SHARE_WITHOUT_NOISE
+    return float((share * np.clip(RECORDINGS * job.dt / (job.until - job.start), 0.25, 2.0)) ** 2 / 2)
 
 
 def _with_end(times: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -77,7 +94,7 @@ def cut_fields(job: Job) -> dict[str, Any]:
     steps, breaks = table_steps(model, job.start, job.until), time_breaks(model, job.start, job.until)
     can_rest = not any(drifts(model, expr) for expr in timed)
     rates = {id(flow.rate) for flow in model.flows.values()}
-    if job.dt is not None and job.scheme == "euler":
+    if job.at_ticks and job.scheme == "euler":
         # Euler's method reads all at its ticks, as other tools' does.
         can_rest, breaks = not timed, steps
     elif timed:

@@ -24,6 +24,8 @@ class Settings(ReadOnly):
     dt_error: float  # what `dt` lacks of the decimal number that it stands for
     slot_width: float  # of a delay line
     longest_window: float
+    tolerance: float  # for the error of the fluids in one step, where that is controlled; or 0 for no control
+    most_shortened: float  # steps in a replication
     can_rest: int  # where no flow runs and no station is occupied, nothing happens before the next cut
 
 
@@ -69,6 +71,10 @@ class Scratch(Record):
     words: Array[float]  # a step's random numbers, as rows of singles
     first_word: int
     words_ahead: int  # `words` holds those of the next tick too, unless a step is cut
+    near: int  # the lanes that are near a threshold in this step,
+    singly: int  # those of them in which something is followed singly,
+    blurred: int  # and those in which a gate may switch inside the step
+    stirred: int  # the lanes whose stations had something to do in the last stage
     inside_stage: int  # stations are being followed between the two ends of a stage
     slot_chances: Vector[SlotChances]  # for each station in each lane
     phase_shares: Vector[float]

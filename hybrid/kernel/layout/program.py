@@ -119,6 +119,8 @@ class Station(ReadOnly):
     due: int  # when something is next due
     incoming: int  # entities that arrive at random moments of the present stage
     stored: int  # entities in service that are in the phases or the delay line, not on the calendar
+    leaving: int  # scratch: how many of those inside are expected to leave within a step, at most,
+    endings: int  # and at how many moments
     # Formulas, or NONE.
     servers: int
     capacity: int
@@ -196,6 +198,52 @@ class Node(ReadOnly):
     end_reader: int
 
 
+class WatchedFlow(ReadOnly):
+    """A flow that can bring a threshold nearer."""
+
+    rate: int
+    earlier: int
+    fired: int
+    aside: int  # its rate while it is followed singly, and otherwise negative
+    random: int
+
+
+class WatchedStation(ReadOnly):
+    station: int
+    aside: int  # its `leaving` while it is followed singly, and otherwise negative
+
+
+class Fluid(ReadOnly):
+    """A stock whose error is estimated."""
+
+    content: int
+    first_term: int
+    end_term: int
+
+
+class Term(ReadOnly):
+    """What one deterministic flow does to a fluid."""
+
+    rate: int
+    earlier: int
+    change: int
+
+
+class Policing(ReadOnly):
+    """What a step needs in order to shorten itself: near a threshold, or where its error is large."""
+
+    is_on: int  # if not, the model is looked at only when a whole step has been taken
+    # Formulas that are above 0 where a threshold may turn within `SPAN`, or NONE. The first is the cheaper.
+    quick_look: int
+    close_look: int
+    timed: int  # they read the time
+    random: int  # something that they read can be followed singly
+    flows: Array[WatchedFlow]
+    stations: Array[WatchedStation]
+    fluids: Array[Fluid]
+    terms: Array[Term]
+
+
 class Program(ReadOnly):
     code: Array[Instruction]
     numbers: Array[float]
@@ -211,6 +259,7 @@ class Program(ReadOnly):
     events: Array[Event]
     actions: Array[Action]
     nodes: Array[Node]
+    policing: Policing
     # Registers.
     state_registers: Array[int]  # all that are part of a replication's state
     parameters: Array[int]

@@ -72,6 +72,7 @@ class CountedState(Record):
     phases: Phases
     pace: float  # the whole rate of the services and patiences that have no memory
     memoryless_at: float = inf  # when the next of them ends
+    released_until: float = -inf  # the stays of its crowd that end before this stand on the calendar
     stroke: int  # how this stage advances the station in bulk, or 0
 
 

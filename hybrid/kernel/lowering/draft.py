@@ -20,6 +20,7 @@ class Mode(NamedTuple):
     exact: bool = False
     means: bool = False  # each draw is replaced by its mean
     embedded: bool = False  # SimPy does all but flows and stations
+    polices: bool = False  # a step shortens itself near a threshold, and where its error is large
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,22 @@
 """From a flat model to a program for the kernel. This is all that a new model costs."""
 
 import threading
+from typing import Any
 
 import numpy as np
 
 from hybrid.errors import at
-from hybrid.kernel.layout.program import NONE, NONNEGATIVE, SIGNED, WHOLE, Program
-from hybrid.kernel.layout.records import dtype_of, fill
-from hybrid.kernel.layout.registers import FIXED_STATE, LANES, LENGTH
+from hybrid.kernel.layout.program import NONE, NONNEGATIVE, SIGNED, WHOLE, Policing, Program
+from hybrid.kernel.layout.records import dtype_of, fields_of, fill, item_of, packed
+from hybrid.kernel.layout.registers import FIXED_STATE, LANES, LENGTH, POLICING_STATE
 from hybrid.kernel.lowering.draft import Draft, Lowered, Mode, held_name
 from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
+from hybrid.kernel.lowering.fluids import lower_fluids
 from hybrid.kernel.lowering.predicted import predicted_rates
 from hybrid.kernel.lowering.ssa import lower_drift, lower_graph
 from hybrid.kernel.lowering.stations import lower_stations, reserve_stations, stations_of, targets_of
+from hybrid.kernel.lowering.thresholds import lower_thresholds
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
 from hybrid.model.time.timeline import drifts, timed_expressions
@@ -110,6 +113,17 @@ def _lower_results(draft: Draft) -> None:
     draft.facts["outcomes_tape"] = asm.tape([]) if tape == NONE else tape
 
 
+def _lower_policing(draft: Draft) -> dict[str, Any]:
+    """The fields of `Policing`."""
+    if not draft.mode.polices:
+        return {"quick_look": NONE, "close_look": NONE}
+    fields = {"is_on": True, **lower_thresholds(draft), **lower_fluids(draft)}
+    if fields["close_look"] != NONE or fields["fluids"]:
+        draft.lists["state_registers"] += POLICING_STATE
+    kinds = fields_of(Policing)
+    return {key: packed(item_of(kinds[key]), x) if isinstance(x, list) else x for key, x in fields.items()}
+
+
 def _lower(model: FlatModel, mode: Mode) -> Lowered:
     over_lanes = not mode.exact or _suits_rows(model)
     draft = Draft(model, mode, LANES if over_lanes else 1)
@@ -141,15 +155,17 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
             else [gated(draft, flow, flow.rate, real_state=True) for flow in model.flows.values()]
         )
         draft.facts |= {"mean_rates_tape": fluid, "rates_tape": fluid if mode.means else rates_tape(real)}
+    policing = _lower_policing(draft)
     work = 2 + len(model.flows) + len(draft.stations) + len(asm.code) // 100
     draft.facts["step_work"] = 8 * work
     assert draft.streams <= streams
     program, arrays = np.zeros((), dtype_of(Program)), draft.arrays()
-    fill(program, {**arrays, **draft.facts})
+    fill(program, {"totals_tape": NONE, **arrays, **draft.facts})
+    fill(program["policing"], policing)
     return Lowered(
         model=model,
         program=program,
-        arrays=arrays,
+        arrays=arrays | {f"policing.{key}": x for key, x in policing.items() if isinstance(x, np.ndarray)},
         size=asm.size,
         constant_places=np.fromiter(asm.constants, np.int64),
         constant_values=np.fromiter(asm.constants.values(), np.float64),

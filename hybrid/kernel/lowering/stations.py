@@ -145,5 +145,8 @@ def lower_stations(draft: Draft) -> None:
     for name, record in draft.stations.items():
         with at(draft.model.place("stocks", name)):
             record |= {"held": draft.held_register(name), **_keys(draft, stations[name])}
+        record |= {
+            key: draft.asm.register() if draft.mode.polices else SPARE for key in ("leaving", "endings")
+        }
     draft.lists["stations"] = list(draft.stations.values())
     draft.facts["dynamic"] = any(record["dynamic"] for record in draft.stations.values())

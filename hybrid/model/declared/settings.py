@@ -15,7 +15,7 @@ from hybrid.errors import ModelError, at, suggest
 ENGINES = ("des", "pos", "hybrid", "ssa", "css")
 SCHEMES = ("euler", "midpoint", "rk4", "trapezoidal")
 # These may be expressions of constant parameters, so they are checked once the model is flat.
-TIMES = ("start", "until", "warmup", "dt", "every")
+TIMES = ("start", "until", "warmup", "dt", "every", "ticks_only_at")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Settings:
     warmup: float = 0.0
     dt: float | None = None  # None is "auto"
     scheme: str = "trapezoidal"
+    ticks_only_at: float | None = None  # the `dt` at which thresholds are looked at only at ticks
     replications: int | None = None
     seed: int | None = None
     first: int = 0

@@ -5,7 +5,7 @@ Throughout, a bound is NaN only where the value is NaN in the whole window.
 
 import math
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.table import CLOSE, Table
@@ -42,35 +42,60 @@ class _Travel(NamedTuple):
     fallen: Table
 
 
+class Motion(Protocol):
+    """What moves, and how far."""
+
+    def moves(self, expr: Expr) -> bool: ...
+
+    def range_of(self, expr: Expr) -> tuple[Expr, Expr] | None:
+        """For each name that moves by itself, and for any expression whose range it knows as a whole."""
+
+
+class _TimeAlone(NamedTuple):
+    flat: FlatModel
+
+    def moves(self, expr: Expr) -> bool:
+        return reads_time(self.flat, expr)
+
+    def range_of(self, expr: Expr) -> tuple[Expr, Expr] | None:
+        return (TIME, END) if expr == TIME else None
+
+
 class Bounds:
-    """Bounds of expressions for the times from `t` to `END`, with all else held.
+    """Bounds of expressions under a motion: by default for the times from `t` to `END`, with all else held.
 
     They read the helpers in `variables`, each of which reads only earlier ones and the model's own names.
+    Two that serve one program need different labels.
     """
 
-    def __init__(self, flat: FlatModel) -> None:
+    def __init__(self, flat: FlatModel, motion: Motion | None = None, label: str = "time") -> None:
         self.variables: dict[str, Expr] = {}
-        self._flat = flat
+        self._flat, self._motion, self._label = flat, motion or _TimeAlone(flat), label
         self._names: dict[Expr, Name] = {}
-        self._ranges: dict[Expr, _Range] = {TIME: _Range(TIME, END)}
+        self._ranges: dict[Expr, _Range] = {}
         self._travels: dict[Table, _Travel] = {}
         self._order: dict[str, int] = {}
 
     def of(self, expr: Expr) -> tuple[Expr, Expr]:
         """The least and the greatest that `expr` can be. They close in on it as the window shrinks."""
-        if not reads_time(self._flat, expr):
+        if not self._motion.moves(expr):
             return expr, expr
+        low, high = self.plainly(expr)
+        return _or_else(low, -INF), _or_else(high, INF)
+
+    def plainly(self, expr: Expr) -> tuple[Expr, Expr]:
+        """The same, but NaN where the value is. The two are equal expressions where it cannot change."""
         for name in self._variables_behind(expr):
             self._ranges[Name(name)] = self._range(self._flat.variables[name])
-        low, high = self._range(expr)
-        return _or_else(low, -INF), _or_else(high, INF)
+        return self._range(expr)
 
     def _variables_behind(self, expr: Expr) -> list[str]:
         """In the model's order, so that a long chain of variables needs no deep recursion."""
         flat, found, stack = self._flat, set(), [expr]
         while stack:
             for name in names_in(stack.pop()):
-                if name not in found and Name(name) not in self._ranges and reads_time(flat, Name(name)):
+                is_new = name in flat.variables and name not in found and Name(name) not in self._ranges
+                if is_new and self._motion.moves(Name(name)):
                     found.add(name)
                     stack.append(flat.variables[name])
         if found and not self._order:
@@ -81,7 +106,7 @@ class Bounds:
         if isinstance(expr, float | Name):
             return expr
         if expr not in self._names:
-            name = self._names[expr] = Name(f"{HIDDEN}bound {len(self._names)}")
+            name = self._names[expr] = Name(f"{HIDDEN}{self._label} bound {len(self._names)}")
             self.variables[name.name] = expr
         return self._names[expr]
 
@@ -95,17 +120,25 @@ class Bounds:
         return self._pair(_or_else(low, op("neg", unknown)), _or_else(high, unknown))
 
     def _range(self, expr: Expr) -> _Range:
-        if not reads_time(self._flat, expr):
+        if not self._motion.moves(expr):
             held = self._named(expr)
             return _Range(held, held)
         if expr not in self._ranges:
-            if isinstance(expr, Lookup):
-                self._ranges[expr] = self._lookup(expr.table, self._range(expr.arg))
-            elif isinstance(expr, Op):
-                self._ranges[expr] = self._apply(expr.op, [self._range(arg) for arg in expr.args])
-            else:
-                return _Range(-INF, INF)
+            self._ranges[expr] = self._worked_out(expr)
         return self._ranges[expr]
+
+    def _worked_out(self, expr: Expr) -> _Range:
+        if known := self._motion.range_of(expr):
+            return _Range(*known)
+        if isinstance(expr, Lookup):
+            return self._lookup(expr.table, self._range(expr.arg))
+        if not isinstance(expr, Op):
+            return _Range(-INF, INF)
+        # Two sides that move together stay as far apart as they are.
+        both_move = expr.op in COMPARISONS and all(map(self._motion.moves, expr.args))
+        if both_move and (gap := self._motion.range_of(op("-", *expr.args))):
+            return self._comparison(expr.op, _Range(*gap), _Range(0.0, 0.0))
+        return self._apply(expr.op, [self._range(arg) for arg in expr.args])
 
     def _apply(self, name: str, args: list[_Range]) -> _Range:
         a, b = args[0], args[-1]

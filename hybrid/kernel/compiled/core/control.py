@@ -2,7 +2,7 @@
 
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import call_back, compiled, generic
-from hybrid.kernel.compiled.core.simd import Value, first_of
+from hybrid.kernel.compiled.core.simd import Value, first_of, greater
 from hybrid.kernel.layout.fault_codes import IN_PYTHON
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
@@ -58,6 +58,12 @@ def blur(m: Machine, time: Value) -> Value:
 def hair(m: Machine, time: Value) -> Value:
     """So little that it changes no rate, yet enough to read the right side of a jump."""
     return 4.0 * blur(m, time)
+
+
+@generic
+def shortest_step(m: Machine, time: Value) -> Value:
+    """A step is never made shorter than this, which is how closely it finds the moment of a crossing."""
+    return greater(4.0 * hair(m, time), 1e-9 * m.settings.dt)
 
 
 @compiled

@@ -31,7 +31,7 @@ from hybrid.kernel.compiled.stations.protocol import redraw_memoryless
 from hybrid.kernel.layout.fault_codes import NO_MEMORY
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.records import Array
-from hybrid.kernel.layout.registers import SLOT, T
+from hybrid.kernel.layout.registers import HAS_HAZARD, HAZARD, SLOT, T
 from hybrid.kernel.layout.state import COPIED, ENDED, PAUSED, State
 
 
@@ -88,6 +88,7 @@ def _part_from_source(m: Machine) -> None:
         _catch_up(m, quiet_until)
     now, m.own[T] = m.own[T], quiet_until
     m.state.exact.hazard = -1.0
+    m.own[HAZARD] = m.own[HAS_HAZARD] = 0.0
     for index in range(len(m.program.stations)):
         redraw_memoryless(m, index)
     redraw_appointments(m)

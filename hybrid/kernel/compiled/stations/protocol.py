@@ -12,7 +12,7 @@ from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
 from hybrid.kernel.compiled.stations.common import read_keys, sum_areas
-from hybrid.kernel.compiled.stations.counted import bulk, endings, handover, removal, service
+from hybrid.kernel.compiled.stations.counted import bulk, endings, forecast, handover, removal, service
 from hybrid.kernel.compiled.stations.routing import deliver
 from hybrid.kernel.layout.constants import LARGEST_COUNT
 from hybrid.kernel.layout.fault_codes import HUGE_COUNT
@@ -84,6 +84,19 @@ def scheduled_ends(m: Machine, index: int) -> int:
 def redraw_memoryless(m: Machine, index: int) -> None:
     """For a resampled copy: draw anew when the services and patiences that have no memory end."""
     service.redraw_clock(m, index)
+
+
+@compiled
+def foresee_ends(m: Machine, index: int, end: float) -> None:
+    """Fill its registers `leaving` and `endings`, for the time from now to `end`."""
+    forecast.foresee(m, index, end)
+
+
+@compiled
+def schedule_ends(m: Machine, index: int, end: float) -> None:
+    """Give each service that ends before `end` a time of its own, so that `due` tells of it."""
+    bulk.schedule_stored(m, index, end)
+    service.schedule(m, index)
 
 
 @compiled

@@ -8,8 +8,8 @@ from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import Row, lanes_in, rows_of
 from hybrid.kernel.compiled.stations.common import is_held, read_keys
 from hybrid.kernel.compiled.stations.due_times import update_due
-from hybrid.kernel.compiled.stations.protocol import begin_stage, end_stage_in_bulk, start_waiting
-from hybrid.kernel.compiled.stations.station_events import follow, scatter_next, settle
+from hybrid.kernel.compiled.stations.protocol import arrive, begin_stage, end_stage_in_bulk, start_waiting
+from hybrid.kernel.compiled.stations.station_events import follow, pass_on_overflow, scatter_next, settle
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.registers import SPAN, STAGE_END, T
 
@@ -53,12 +53,11 @@ def _advance_lane(m: Machine) -> None:
             _advance_group(m, first, last, begin, end)
         first = last
     own[T] = end
-    settle(m, False)
 
 
 @compiled
 def advance_stations(m: Machine, end: Row) -> None:
-    """Take the stations of every lane from `T` to `end`, which becomes `T`."""
+    """Take the stations of every lane from `T` to `end`, which becomes `T`. `settle_stations` must follow."""
     v, stations = rows_of(m.values), m.program.stations
     lanes = m.running if m.program.dynamic or m.program.means else 0
     for index in range(len(stations)):
@@ -67,7 +66,7 @@ def advance_stations(m: Machine, end: Row) -> None:
             (v[station.incoming] + v[station.stored] > 0.0) | (v[station.due] < end + hair(m, end))
         )
     lanes &= m.running & lanes_in(v[SPAN] > 0.0)
-    v[STAGE_END] = end
+    v[STAGE_END], m.scratch.stirred = end, lanes
     while lanes and not m.fault:
         lanes = select_first(m, lanes)
         _advance_lane(m)
@@ -80,3 +79,24 @@ def advance_stations(m: Machine, end: Row) -> None:
             v[station.content_area] += v[station.content] * elapsed
             v[station.waiting_area] += v[station.waiting] * elapsed
             v[station.busy_area] += v[station.busy] * elapsed
+
+
+@compiled
+def settle_stations(m: Machine) -> None:
+    """Do what is due at the instant at which a stage has ended."""
+    lanes = m.scratch.stirred
+    while lanes and not m.fault:
+        lanes = select_first(m, lanes)
+        settle(m, False)
+
+
+@compiled
+def admit_incoming(m: Machine) -> None:
+    """Those who are `incoming` in the present lane arrive at this instant, and not within a stage."""
+    for index in range(len(m.program.stations)):
+        incoming = m.program.stations[index].incoming
+        if m.own[incoming] > 0.0 and not is_held(m, index):
+            count, m.own[incoming] = m.own[incoming], 0.0
+            arrive(m, index, count, 0, False)
+    pass_on_overflow(m)
+    settle(m, False)

@@ -1,6 +1,6 @@
 """The loop of pos and css. Each lane has its own time, so a cut or an early end in one holds up no other."""
 
-from hybrid.kernel.compiled.core.control import blur, hair, spend
+from hybrid.kernel.compiled.core.control import blur, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled, exported, generic
 from hybrid.kernel.compiled.core.simd import (
@@ -12,6 +12,7 @@ from hybrid.kernel.compiled.core.simd import (
     lanes_in,
     least_of,
     lesser,
+    mask_of,
     multiply_add,
     narrow_of,
     rows_of,
@@ -21,22 +22,21 @@ from hybrid.kernel.compiled.interpreter import run_rows
 from hybrid.kernel.compiled.replication.lanes import attend_lanes, check_lanes, fill_lanes
 from hybrid.kernel.compiled.replication.pausing import pause_lanes, pause_limit
 from hybrid.kernel.compiled.replication.recording import record_rows
-from hybrid.kernel.compiled.stepped.schemes import begin_step, take_step
+from hybrid.kernel.compiled.stepped.schemes import begin_step
+from hybrid.kernel.compiled.stepped.step import count_shortened, plan_step, take_step
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import (
     ALARM,
     ALL_LANES,
+    CALM,
     CUT,
     CUTS,
     END,
-    END_TICK,
     LANES,
     LIVE,
     RECORD_AT,
     TICK,
-    WEIGHT,
-    T,
 )
 
 _CHECK_EVERY = 64
@@ -64,31 +64,30 @@ def _resting_lanes(m: Machine) -> int:
 
 
 @compiled
-def _plan_with_cuts(m: Machine, resting: int) -> None:
-    """Put where each step ends in `END`, and the ticks passed by then in `END_TICK`."""
+def _end_at_cuts(m: Machine, resting: int) -> None:
     for first in range(0, LANES, NARROW):
         v = narrow_of(m.values + first)
         at_tick, cut = _time_of(m, v[TICK] + 1.0), v[CUT]
         v[END] = where(at_tick < cut - blur(m, cut), at_tick, cut)
-        v[END_TICK] = where(at_tick <= cut + blur(m, cut), v[TICK] + 1.0, v[TICK])
-    for lane in range(LANES if resting else 0):
-        if resting >> lane & 1:
-            own = m.values + lane
-            own[END], own[END_TICK] = (
-                own[CUT],
-                floor((own[CUT] - m.settings.start + blur(m, own[CUT])) / m.settings.dt),
-            )
+    if resting:
+        rows = rows_of(m.values)
+        rows[END] = where(mask_of(resting), rows[CUT], rows[END])
 
 
 @compiled
-def _pass_cuts(m: Machine) -> int:
-    """Returns the lanes that have reached a cut."""
+def _count_ticks(m: Machine, resting: int) -> int:
+    """After a step that may have ended anywhere. Returns the lanes that have reached a cut."""
     due = 0
     for first in range(0, LANES, NARROW):
         v = narrow_of(m.values + first)
-        v[CUTS] = where(v[END_TICK] > v[TICK], 0.0, v[CUTS] + 1.0)
-        v[TICK] = v[END_TICK]
+        at_tick = _time_of(m, v[TICK] + 1.0) <= v[END] + blur(m, v[END])
+        v[CUTS] = where(at_tick, 0.0, v[CUTS] + 1.0)
+        v[TICK] = where(at_tick, v[TICK] + 1.0, v[TICK])
         due |= lanes_in(v[END] == v[CUT]) << first
+    for lane in range(LANES if resting else 0):
+        if resting >> lane & 1:
+            own = m.values + lane
+            own[TICK] = floor((own[END] - m.settings.start + blur(m, own[END])) / m.settings.dt)
     return due
 
 
@@ -101,46 +100,36 @@ def _set_alarms(m: Machine) -> None:
 
 
 @compiled
-def _add_to_totals(m: Machine, side: float) -> None:
+def _find_ends(m: Machine, resting: int) -> bool:
+    """Put where each lane's step ends in `END`, and pause and record. True where all go to the next tick."""
     v = rows_of(m.values)
-    time = v[T]
-    v[T] = time + hair(m, time) * side
-    run_rows(m, m.program.totals_tape)
-    v[T] = time
-
-
-@compiled
-def _plan_step(m: Machine) -> bool:
-    """Find where each lane's step ends, and pause and record. True where all just go to the next tick."""
-    v = rows_of(m.values)
-    begin_step(m)
-    resting = _resting_lanes(m)
     v[END] = lesser(_time_of(m, v[TICK] + 1.0), v[CUT])
     if not resting and least_of(v[ALARM] - v[END]) > 0.0:
         return True
-    _plan_with_cuts(m, resting)
+    _end_at_cuts(m, resting)
     pause_lanes(m, lanes_in(v[END] > pause_limit(m)) & m.running)
     record_rows(m)
     return False
 
 
 @compiled
-def _step(m: Machine, plain: bool) -> int:
+def _step(m: Machine, plain: bool, resting: int) -> int:
     """Returns the lanes in which something has become due."""
     v, due = rows_of(m.values), 0
-    if m.program.totals_tape != NONE:
-        v[WEIGHT] = (v[END] - v[T]) * 0.5
-        _add_to_totals(m, 1.0)
-    take_step(m)
-    if m.program.totals_tape != NONE:
-        _add_to_totals(m, -1.0)
-    if plain:
+    shortened = plan_step(m, m.running & ~resting)
+    shortened |= take_step(m)
+    if shortened:
+        m.scratch.words_ahead = False
+        count_shortened(m, shortened)
+    if plain and not shortened:
         v[TICK] += 1.0
         v[CUTS] = 0.0
     else:
-        due = _pass_cuts(m)
+        due = _count_ticks(m, resting)
     if m.program.observe != NONE:
         due |= lanes_in(v[run_rows(m, m.program.observe)] != 0.0)
+    if due and len(m.program.policing.fluids):
+        v[CALM] = where(mask_of(due), 0.0, v[CALM])
     m.batch.steps += count_of(m.running)
     return due
 
@@ -152,8 +141,10 @@ def run_steps(m: Machine) -> None:
     fill_lanes(m)
     _set_alarms(m)
     while m.running and not m.fault:
-        plain = _plan_step(m)
-        due = _step(m, plain) if m.running else 0
+        begin_step(m)
+        resting = _resting_lanes(m)
+        plain = _find_ends(m, resting)
+        due = _step(m, plain, resting) if m.running else 0
         rounds += 1
         if rounds & (_CHECK_EVERY - 1) == 0:
             check_lanes(m)

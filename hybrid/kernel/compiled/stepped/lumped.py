@@ -7,7 +7,8 @@ from hybrid.kernel.compiled.replication.life_cycle import check_contents, clear_
 from hybrid.kernel.compiled.stations.common import read_keys
 from hybrid.kernel.compiled.stations.protocol import arrive, hand_over, take_out, take_over
 from hybrid.kernel.compiled.stations.station_events import settle
-from hybrid.kernel.compiled.stepped.schemes import begin_step, take_step
+from hybrid.kernel.compiled.stepped.schemes import begin_step
+from hybrid.kernel.compiled.stepped.step import take_step
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import END, T

@@ -58,11 +58,12 @@ def _stroke_for(m: Machine, index: int) -> int:
 
 
 @compiled
-def _is_heavy(m: Machine, first: int, last: int) -> bool:
+def _is_heavy(m: Machine, first: int, last: int, end: float) -> bool:
     own, load = m.own, 0.0
     for index in range(first, last):
         station, state = m.program.stations[index], m.state.stations[index]
-        load += own[station.incoming] + own[station.stored] + len(state.inbox)
+        load += own[station.incoming] + len(state.inbox)
+        load += own[station.stored] if state.counted.released_until < end else 0.0
         load += total_of(state.inbox) / _LIGHT_BATCH
         load += min(own[station.content], state.service_rate * own[SPAN] * own[station.busy])
     return load > _LIGHT
@@ -197,16 +198,17 @@ def takes_as_stream(m: Machine, index: int) -> bool:
 
 
 @compiled
-def _schedule_stored(m: Machine, index: int, end: float) -> None:
-    """Give a time of its own to each stored stay that ends in this stage."""
+def schedule_stored(m: Machine, index: int, end: float) -> None:
+    """Give a time of its own to each stored stay that ends before `end`."""
     station, counted, own = m.program.stations[index], m.state.stations[index].counted, m.own
     m.stream = station.stream
+    begin = max(own[T], counted.released_until)
     due = release_stored(m, index, own[T], end) if own[station.stored] > 0.0 else 0.0
     visits = due + own[station.incoming] + min(own[station.content], counted.pace * own[SPAN])
     if visits > MOST_SINGLE_DRAWS:
         fail(m, MANY_VISITS, index, visits)
     while due > 0.0 and not m.fault:
-        push(m, counted.calendar, ServiceEnd(own[T] + uniform(m) * own[SPAN], 1.0, 0))
+        push(m, counted.calendar, ServiceEnd(begin + uniform(m) * (end - begin), 1.0, 0))
         due -= 1.0
 
 
@@ -214,7 +216,7 @@ def _schedule_stored(m: Machine, index: int, end: float) -> None:
 def prepare_group(m: Machine, first: int, last: int, end: float) -> bool:
     """True where all its stations go by strokes. Otherwise none does."""
     means = m.program.means
-    in_bulk = means or _is_heavy(m, first, last)
+    in_bulk = means or _is_heavy(m, first, last, end)
     for index in range(first, last if in_bulk and not means else first):
         in_bulk = in_bulk and (is_held(m, index) or _stroke_for(m, index))
     for index in range(first, last):
@@ -222,6 +224,6 @@ def prepare_group(m: Machine, first: int, last: int, end: float) -> bool:
             if in_bulk:
                 m.state.stations[index].counted.stroke = _FREE if means else _stroke_for(m, index)
             else:
-                _schedule_stored(m, index, end)
+                schedule_stored(m, index, end)
             schedule(m, index)
     return bool(in_bulk)

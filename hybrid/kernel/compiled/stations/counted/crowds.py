@@ -47,7 +47,11 @@ def store_spread(m: Machine, index: int, count: float, begin: float, end: float)
 @compiled
 def release_stored(m: Machine, index: int, begin: float, end: float) -> float:
     """Take out those whose stay ends in a stage, and return how many."""
-    stored, line = m.program.stations[index].stored, m.state.stations[index].counted.delay_line
+    stored, counted = m.program.stations[index].stored, m.state.stations[index].counted
+    begin, line = max(begin, counted.released_until), counted.delay_line
+    if end <= begin:
+        return 0.0
+    counted.released_until = end
     dropped = compact(line.slots, line.front)
     line.dropped += dropped
     line.front -= dropped

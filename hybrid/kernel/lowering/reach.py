@@ -1,0 +1,330 @@
+"""How far each count can move within a step, as expressions of the state, the rates and the step's length."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, SPAN
+from hybrid.kernel.lowering.draft import Draft
+from hybrid.kernel.lowering.means import at_means
+from hybrid.kernel.lowering.stations import stations_of
+from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.expressions.tree import TIME, Expr, Name, Op, has_draw, op
+from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, STATION_STATE, Flow, Move, Station
+from hybrid.model.time.timeline import drifts
+
+# A sum of Poisson draws passes its mean by so many standard deviations, plus so many firings, less than once
+# in a million times. The drift gets a margin, so that a slight rise of the rates does not upset a step.
+_DEVIATIONS, _FIRINGS, _MARGIN = 5.0, 4.0, 1.25
+# The quick look needs no root: so many times the mean, plus so many firings, covers rates that grow by half.
+_QUICK_MEANS, _QUICK_FIRINGS = 3.0, 12.0
+# An amount that is drawn counts as firings of so many times its mean.
+_DRAWN_SIZE = 8.0
+_ENDLESS = 1e18
+UP, DOWN = 1.0, -1.0
+
+
+class Source(NamedTuple):
+    """Something that changes a count: a flow, or those who come to a station or leave it."""
+
+    mean: Expr  # a flow's rate, or else a number of entities within the step
+    change: Expr  # for each unit of `mean`
+    size: Expr  # of one random jump, or 0 without chance
+    ways: tuple[float, ...]  # UP, DOWN or both
+    is_rate: bool = False
+    is_sure: bool = False  # all of it happens, so that it offsets sources that work the other way
+
+    def times(self, factor: float) -> "Source":
+        return self._replace(
+            change=op("*", self.change, factor),
+            size=op("*", self.size, abs(factor)),
+            ways=tuple(way * math.copysign(1, factor) for way in self.ways),
+        )
+
+
+def _sum(terms: list[Expr]) -> Expr:
+    return terms[0] if len(terms) == 1 else op("+", *terms) if terms else 0.0
+
+
+def _times(expr: Expr, factor: Expr) -> Expr:
+    return expr if factor == 1.0 else factor if expr == 1.0 else op("*", expr, factor)
+
+
+class Reach:
+    """The ranges of counts and of their sums, for `Bounds`. Those that are `quick` are wider, and cheaper."""
+
+    def __init__(self, draft: Draft, quick: bool) -> None:
+        self._draft, self._model, self._quick = draft, draft.model, quick
+        self._span = draft.asm.named(SPAN)
+        self._stations = stations_of(draft.model)
+        self._sources: dict[str, list[Source]] = defaultdict(list)
+        self._named: dict[Expr, Name] = {}
+        self._sums: dict[str, dict[str, float] | None] = {}
+        arrivals: dict[str, list[Source]] = defaultdict(list)
+        mirrored = {
+            name for flow in self._model.flows.values() if flow.mirror for name in (flow.name, flow.mirror)
+        }
+        for flow, record in zip(self._model.flows.values(), draft.lists["flows"], strict=True):
+            # A mirror needs whole steps, so a threshold sees such flows at ticks alone.
+            for name, source in () if flow.name in mirrored else self._of_flow(flow, record["rate"]):
+                self._sources[name].append(source)
+                if name in self._stations and UP in source.ways:
+                    arrivals[name].append(source)
+        if self._stations:
+            self._add_stations(arrivals)
+        self._moving = {
+            *self._sources,
+            *(f"{name}.{part}" for name in self._stations for part in STATION_STATE),
+        }
+
+    def _of_flow(self, flow: Flow, register: int) -> Iterator[tuple[str, Source]]:
+        rate, is_random = self._draft.asm.named(register), flow.stochastic and not self._draft.mode.means
+        yield (
+            flow.name,
+            Source(rate, 1.0, float(is_random), (UP,) if flow.stochastic else (UP, DOWN), True, True),
+        )
+        for move in flow.moves:
+            change, is_drawn = (
+                op("-", at_means(move.gives), at_means(move.takes)),
+                any(map(has_draw, move[1:])),
+            )
+            size = _times(op("abs", change), _DRAWN_SIZE if is_drawn else 1.0) if is_random else 0.0
+            if change != 0.0 or is_drawn:
+                size = 1.0 if size == 0.0 and is_random else size
+                is_sure = move.stock not in self._stations
+                yield move.stock, Source(rate, change, size, self._ways(flow, move, change), True, is_sure)
+
+    def _ways(self, flow: Flow, move: Move, change: Expr) -> tuple[float, ...]:
+        stock = self._model.stocks[move.stock]
+        if flow.stochastic and isinstance(move.takes, float) and isinstance(move.gives, float):
+            assert isinstance(change, float)
+            return (math.copysign(1, change),)
+        if flow.stochastic and (stock.nonnegative or not stock.continuous) and 0.0 in move[1:]:
+            return (UP,) if move.takes == 0.0 else (DOWN,)
+        return UP, DOWN
+
+    def _variable(self, what: str, station: str, expr: Expr | None = None) -> Name:
+        """By name, so that a station can read one that is defined later."""
+        name = Name(f"{HIDDEN}{'quick' if self._quick else 'close'} {what} {station}")
+        if expr is not None:
+            self._draft.asm.variables[name.name] = expr
+        return name
+
+    def _add_stations(self, arrivals: dict[str, list[Source]]) -> None:
+        """Nobody knows who will leave when, so all who arrive within the step may also leave within it."""
+        records, is_random = self._draft.stations, not self._draft.mode.means
+        sizes = dict.fromkeys(source.size for sources in arrivals.values() for source in sources)
+        size = self._name(op("max", 1.0, *sizes)) if is_random else 0.0
+        coming = {name: [self._total(arrivals[name], UP)] if name in arrivals else [] for name in records}
+        for name, station in self._stations.items():
+            self._sources[name] += [Source(self._variable("leaving", name), -1.0, size, (DOWN,))]
+            for target, mean in self._exits(name, station):
+                if target not in records:
+                    self._sources[target].append(Source(mean, 1.0, size, (UP,)))
+                    continue
+                self._sources[target].append(
+                    Source(
+                        self._variable("leaving", name) if self._in_circle(name, target) else mean,
+                        1.0,
+                        size,
+                        (UP,),
+                    )
+                )
+                coming[target] += [] if self._in_circle(name, target) else [mean]
+        groups: dict[object, list[str]] = defaultdict(list)
+        for name, record in records.items():
+            groups[record["end_group"] if record["cyclic"] else name].append(name)
+        for members in groups.values():
+            present = [
+                Name(x) if self._quick else self._draft.asm.named(records[x]["leaving"]) for x in members
+            ]
+            passing = self._variable(
+                "passing", members[0], _sum([*present, *(x for q in members for x in coming[q])])
+            )
+            for name in members:
+                self._add_counters(
+                    name, passing, passing if records[name]["cyclic"] else _sum(coming[name]), size
+                )
+
+    def _in_circle(self, name: str, target: str) -> bool:
+        one, other = self._draft.stations[name], self._draft.stations[target]
+        return bool(one["cyclic"] and one["end_group"] == other["end_group"])
+
+    def _exits(self, name: str, station: Station) -> Iterator[tuple[str, Expr]]:
+        for target, chance in station.then:
+            yield target, _times(self._variable("leaving", name), 1.0 if self._varies(chance) else chance)
+        if station.overflow is not None and station.capacity is not None:
+            yield station.overflow, self._variable("turned_away", name)
+        if station.abandon is not None and station.patience is not None:
+            yield station.abandon, self._variable("abandoned", name)
+
+    def _varies(self, key: Expr) -> bool:
+        reads = self._model.reads(key) - self._model.parameters.keys()
+        return bool(reads - {TIME.name}) or drifts(self._model, key)
+
+    def _places(self, key: Expr | None) -> Expr | None:
+        """A number of servers or a capacity, if it stays the same through a step."""
+        if key is None:
+            return math.inf
+        return None if self._varies(key) else self._name(op("floor", op("+", key, NEARLY_WHOLE)))
+
+    def _add_counters(self, name: str, passing: Expr, coming: Expr, size: Expr) -> None:
+        station, most = self._stations[name], self._variable("most", name)
+        counted = {"entered": coming, "served": self._variable("leaving", name, passing)}
+        for part, key, limit, mean in (
+            ("turned_away", station.capacity, station.capacity, coming),
+            ("abandoned", station.patience, station.servers, passing),
+        ):
+            if key is not None:
+                places = self._places(limit)
+                possible = mean if places is None else op("*", mean, op(">", most, places))
+                counted[part] = self._variable(part, name, possible)
+        # In a circle an entity may be counted again and again, at a pace that only a rate would tell.
+        is_endless = self._draft.stations[name]["cyclic"] and (
+            self._quick or not exponential_mean(station.stay)
+        )
+        for part, mean in counted.items():
+            self._sources[f"{name}.{part}"] = [Source(mean, _ENDLESS if is_endless else 1.0, size, (UP,))]
+        self._variable("most", name, op("+", Name(name), self._reach(self._sources[name], UP)))
+
+    def _name(self, expr: Expr) -> Expr:
+        if isinstance(expr, float | Name):
+            return expr
+        if expr not in self._named:
+            self._named[expr] = self._variable("reach", str(len(self._named)), expr)
+        return self._named[expr]
+
+    def _total(self, sources: list[Source], way: float, factor: float = 1.0) -> Expr:
+        """What they are expected to move in one direction, if none offsets another."""
+        parts = []
+        for source in sources:
+            if len(source.ways) == 1:
+                parts.append((source, _times(source.mean, _times(source.change, way))))
+            else:
+                parts.append((source, op("abs", _times(source.mean, source.change))))
+        return self._over_span(parts, factor)
+
+    def _over_span(self, parts: list[tuple[Source, Expr]], factor: float) -> Expr:
+        rates, counts = ([x for source, x in parts if source.is_rate == kind] for kind in (True, False))
+        terms = [op("*", self._name(_sum(rates)), self._name(_times(self._span, factor)))] if rates else []
+        return _sum([*terms, *([_times(_sum(counts), factor)] if counts else [])])
+
+    def _reach(self, sources: list[Source], way: float) -> Expr:
+        """How far they can move a count in one direction."""
+        pushing = [source for source in sources if way in source.ways]
+        if not pushing:
+            return 0.0
+        sizes = dict.fromkeys(source.size for source in pushing if source.size != 0.0)
+        size = self._name(op("max", *sizes) if len(sizes) > 1 else next(iter(sizes), 0.0))
+        if self._quick:
+            means = self._total(pushing, way, _QUICK_MEANS)
+            return op("+", op("*", size, _QUICK_FIRINGS), means) if sizes else means
+        acting = [source for source in sources if way in source.ways or source.is_sure]
+        drift = self._name(self._over_span([(s, _times(s.mean, s.change)) for s in acting], _MARGIN))
+        reach = op("max", drift if way == UP else op("neg", drift), 0.0)
+        if not sizes:
+            return self._name(reach)
+        random = [source for source in acting if source.size != 0.0]
+        spreads = [
+            (s, _times(s.mean, _times(s.size, op("max", op("abs", s.change), op("/", s.size, _DRAWN_SIZE)))))
+            for s in random
+        ]
+        noise = op("+", op("sqrt", self._over_span(spreads, _DEVIATIONS**2)), op("*", size, _FIRINGS))
+        is_pushed = op(">", _sum([source.mean for source in pushing if source.size != 0.0]), 0.0)
+        return self._name(op("+", reach, op("*", self._name(noise), is_pushed)))
+
+    def moves(self, expr: Expr) -> bool:
+        return not self._moving.isdisjoint(self._model.reads(expr)) or drifts(self._model, expr)
+
+    def _as_sum(self, expr: Expr) -> dict[str, float] | None:
+        """The weight of each count, where `expr` is a weighted sum of counts and of things that are held."""
+        if not self.moves(expr):
+            return {}
+        if isinstance(expr, Name) and expr.name in self._model.variables:
+            if expr.name not in self._sums:
+                self._sums[expr.name] = self._as_sum(self._model.variables[expr.name])
+            return self._sums[expr.name]
+        if isinstance(expr, Name):
+            return {expr.name: 1.0} if expr.name in self._sources else None
+        parts = _weighted_parts(expr)
+        weights: dict[str, float] = defaultdict(float)
+        for part, factor in parts or ():
+            if (inner := self._as_sum(part)) is None:
+                return None
+            for name, weight in inner.items():
+                weights[name] += weight * factor
+        return weights if parts else None
+
+    def _sources_of(self, weights: dict[str, float]) -> list[Source]:
+        """A flow between two of the counts changes their sum only by the difference."""
+        merged: dict[object, Source] = {}
+        for name, weight in weights.items():
+            for source in (
+                source.times(weight) if weight != 1 else source for source in self._sources[name] if weight
+            ):
+                is_plain = isinstance(source.change, float) and source.size in (0.0, abs(source.change))
+                key = source.mean if source.is_sure and is_plain else len(merged)
+                if other := merged.get(key):
+                    assert isinstance(source.change, float) and isinstance(other.change, float)
+                    change = source.change + other.change
+                    ways = source.ways if len(source.ways) > 1 else (math.copysign(1, change),)
+                    source = source._replace(change=change, size=source.size and abs(change), ways=ways)
+                merged[key] = source
+        return [source for source in merged.values() if source.change != 0.0 or source.size != 0.0]
+
+    def range_of(self, expr: Expr) -> tuple[Expr, Expr] | None:
+        if expr == TIME:
+            return self._draft.asm.named(BOUNDS_START), self._draft.asm.named(BOUNDS_END)
+        if isinstance(expr, Name) and expr.name in self._moving and expr.name not in self._sources:
+            return self._of_member(*expr.name.rsplit(".", 1))
+        if (weights := self._as_sum(expr)) is None:
+            return None
+        sources, value = self._sources_of(weights), self._name(expr)
+        down, up = self._reach(sources, DOWN), self._reach(sources, UP)
+        low = value if down == 0.0 else op("-", value, down)
+        high = (
+            value
+            if up == 0.0
+            else op("+", value, *(up.args if isinstance(up, Op) and up.op == "+" else [up]))
+        )
+        stocks = [self._model.stocks.get(name) for name in weights]
+        if isinstance(expr, Name) and expr.name in self._stations:
+            capacity = self._places(self._stations[expr.name].capacity)
+            high = (
+                high if capacity in (None, math.inf) else op("min", high, op("max", value, capacity or 0.0))
+            )
+        if isinstance(expr, Name) and down != 0.0 and expr.name in weights:
+            is_signed = stocks[0] is None or (stocks[0].continuous and not stocks[0].nonnegative)
+            low = low if is_signed else op("max", low, 0.0)
+        return self._name(low), self._name(high)
+
+    def _of_member(self, name: str, part: str) -> tuple[Expr, Expr]:
+        """Nobody waits beside a free server, so the content says most of what `waiting` and `busy` can be."""
+        content, value, busy = Name(name), Name(f"{name}.{part}"), Name(f"{name}.busy")
+        least, most = self.range_of(content) or (content, content)
+        low = op("max", op("-", value, op("-", content, least)), 0.0)
+        high = op("+", value, op("-", most, content))
+        servers = self._places(self._stations[name].servers)
+        if servers is None:
+            high = high if part == "waiting" else op("+", high, op("-", content, least))
+        elif part == "waiting":
+            high = op("min", high, op("max", op("-", most, servers), 0.0))
+        else:
+            low, high = op("max", low, op("min", least, servers)), op("min", most, op("max", servers, busy))
+        return self._name(low), self._name(high)
+
+
+def _weighted_parts(expr: Expr) -> list[tuple[Expr, float]] | None:
+    match expr:
+        case Op("+", args):
+            return [(arg, 1.0) for arg in args]
+        case Op("-", (first, second)):
+            return [(first, 1.0), (second, -1.0)]
+        case Op("neg", (part,)):
+            return [(part, -1.0)]
+        case Op("*", (float(factor), part) | (part, float(factor))) if math.isfinite(factor):
+            return [(part, factor)]
+        case Op("/", (part, float(divisor))) if divisor:
+            return [(part, 1 / divisor)]
+    return None
