@@ -79,6 +79,10 @@ def execute(code: Array[Instruction], v: Registers) -> Array[Instruction]:
             value = floor(v[step.a])
         elif kind == op.CEIL:
             value = ceil(v[step.a])
+        elif kind == op.WITHIN:
+            value = where(abs(v[step.a] - v[step.b]) <= v[step.c], 1.0, 0.0)
+        elif kind == op.SCATTER:
+            value = where(v[step.c] > 0.0, sqrt(v[step.a]) + v[step.b], 0.0)
         else:
             return code
         v[step.out] = value

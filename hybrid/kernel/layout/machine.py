@@ -73,6 +73,7 @@ class Scratch(Record):
     words_ahead: int  # `words` holds those of the next tick too, unless a step is cut
     near: int  # the lanes that are near a threshold in this step,
     singly: int  # those of them in which something is followed singly,
+    wholly: int  # those in which all is that can bring a threshold nearer,
     blurred: int  # and those in which a gate may switch inside the step
     stirred: int  # the lanes whose stations had something to do in the last stage
     inside_stage: int  # stations are being followed between the two ends of a stage

@@ -237,7 +237,8 @@ class Policing(ReadOnly):
     quick_look: int
     close_look: int
     timed: int  # they read the time
-    random: int  # something that they read can be followed singly
+    random: int  # something that they read can be followed singly,
+    only_random: int  # and all of it can
     flows: Array[WatchedFlow]
     stations: Array[WatchedStation]
     fluids: Array[Fluid]

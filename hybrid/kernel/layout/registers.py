@@ -27,11 +27,12 @@ ALL_LANES = (1 << LANES) - 1
     SAFE_SPAN,  # the step to try first near a threshold, or 0 for a whole one
     HAZARD,  # what is left of it until a flow that is followed singly fires
     HAS_HAZARD,  # 1 once that has been drawn
+    HAZARD_PICK,  # the uniform number that was drawn with it, and picks the flow
     FLUID_SPAN,  # the step that the error of the fluids allows, or 0 while it is not under control
     FLUID_SIZE,  # the largest content that a fluid was seen to have
     CALM,  # 1 while the next step need not be tried for its error first
     SHORTENED,  # the steps that were shortened for any of this
-) = POLICING_STATE = range(FIXED_STATE.stop, FIXED_STATE.stop + 7 * LANES, LANES)
+) = POLICING_STATE = range(FIXED_STATE.stop, FIXED_STATE.stop + 8 * LANES, LANES)
 
 # These are scratch: each is written before it is read, and none outlasts a pause.
 (
@@ -42,16 +43,17 @@ ALL_LANES = (1 << LANES) - 1
     STAGE_END,  # pos, css: where that stage ends
     ALARM,  # pos, css: a step that ends before this meets no recording time, cut or pause
     BOUNDS_START,  # pos, css: the time from which bounds must hold
+    QUICK_SPAN,  # pos, css: the time for which the quick look at thresholds lets the rates act
     BLURRED,  # pos, css: 1 where the step is so short that a gate may switch inside it
     SINGLE_RATE,  # pos: the sum of the rates that are followed singly
     ERROR,  # pos, css: the estimated error of the fluids in this step
-    PICK,  # the flow that fires is the first at which the running sum of the rates passes this
+    PICK,  # ssa: the flow that fires is the first at which the running sum of the rates passes this
     WAIT,  # ssa: how long a guessed firing takes to come
     WEIGHT,  # the length of time that each integrand of a total stands for
     FIRINGS,  # how many firings a summed amount stands for
     SHARE,  # css: the share of a waiting fluid whose patience is being read
     SPARE,  # takes writes that nobody reads
-) = _SCRATCH = range(POLICING_STATE.stop, POLICING_STATE.stop + 16 * LANES, LANES)
+) = _SCRATCH = range(POLICING_STATE.stop, POLICING_STATE.stop + 17 * LANES, LANES)
 
 LENGTH = _SCRATCH.stop  # of the run: a constant that comes from the settings
 FIRST_FREE = LENGTH + LANES

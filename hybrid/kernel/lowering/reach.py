@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, SPAN
+from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, QUICK_SPAN, SPAN
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.means import at_means
 from hybrid.kernel.lowering.stations import stations_of
 from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, has_draw, op
 from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, STATION_STATE, Flow, Move, Station
 from hybrid.model.time.timeline import drifts
@@ -17,8 +18,8 @@ from hybrid.model.time.timeline import drifts
 # A sum of Poisson draws passes its mean by so many standard deviations, plus so many firings, less than once
 # in a million times. The drift gets a margin, so that a slight rise of the rates does not upset a step.
 _DEVIATIONS, _FIRINGS, _MARGIN = 5.0, 4.0, 1.25
-# The quick look needs no root: so many times the mean, plus so many firings, covers rates that grow by half.
-_QUICK_MEANS, _QUICK_FIRINGS = 3.0, 12.0
+# The quick look needs no root. It takes the mean over a longer span than the step, plus so many firings.
+_QUICK_FIRINGS = 12.0
 # An amount that is drawn counts as firings of so many times its mean.
 _DRAWN_SIZE = 8.0
 _ENDLESS = 1e18
@@ -56,7 +57,7 @@ class Reach:
 
     def __init__(self, draft: Draft, quick: bool) -> None:
         self._draft, self._model, self._quick = draft, draft.model, quick
-        self._span = draft.asm.named(SPAN)
+        self._span = draft.asm.named(QUICK_SPAN if quick else SPAN)
         self._stations = stations_of(draft.model)
         self._sources: dict[str, list[Source]] = defaultdict(list)
         self._named: dict[Expr, Name] = {}
@@ -116,7 +117,7 @@ class Reach:
         records, is_random = self._draft.stations, not self._draft.mode.means
         sizes = dict.fromkeys(source.size for sources in arrivals.values() for source in sources)
         size = self._name(op("max", 1.0, *sizes)) if is_random else 0.0
-        coming = {name: [self._total(arrivals[name], UP)] if name in arrivals else [] for name in records}
+        coming = {name: [self._total(arrivals[name])] if name in arrivals else [] for name in records}
         for name, station in self._stations.items():
             self._sources[name] += [Source(self._variable("leaving", name), -1.0, size, (DOWN,))]
             for target, mean in self._exits(name, station):
@@ -195,15 +196,15 @@ class Reach:
             self._named[expr] = self._variable("reach", str(len(self._named)), expr)
         return self._named[expr]
 
-    def _total(self, sources: list[Source], way: float, factor: float = 1.0) -> Expr:
-        """What they are expected to move in one direction, if none offsets another."""
+    def _total(self, sources: list[Source]) -> Expr:
+        """What they are expected to move, if none offsets another."""
         parts = []
         for source in sources:
             if len(source.ways) == 1:
-                parts.append((source, _times(source.mean, _times(source.change, way))))
+                parts.append((source, _times(source.mean, _times(source.change, source.ways[0]))))
             else:
                 parts.append((source, op("abs", _times(source.mean, source.change))))
-        return self._over_span(parts, factor)
+        return self._over_span(parts, 1.0)
 
     def _over_span(self, parts: list[tuple[Source, Expr]], factor: float) -> Expr:
         rates, counts = ([x for source, x in parts if source.is_rate == kind] for kind in (True, False))
@@ -218,7 +219,7 @@ class Reach:
         sizes = dict.fromkeys(source.size for source in pushing if source.size != 0.0)
         size = self._name(op("max", *sizes) if len(sizes) > 1 else next(iter(sizes), 0.0))
         if self._quick:
-            means = self._total(pushing, way, _QUICK_MEANS)
+            means = self._total(pushing)
             return op("+", op("*", size, _QUICK_FIRINGS), means) if sizes else means
         acting = [source for source in sources if way in source.ways or source.is_sure]
         drift = self._name(self._over_span([(s, _times(s.mean, s.change)) for s in acting], _MARGIN))
@@ -230,9 +231,19 @@ class Reach:
             (s, _times(s.mean, _times(s.size, op("max", op("abs", s.change), op("/", s.size, _DRAWN_SIZE)))))
             for s in random
         ]
-        noise = op("+", op("sqrt", self._over_span(spreads, _DEVIATIONS**2)), op("*", size, _FIRINGS))
-        is_pushed = op(">", _sum([source.mean for source in pushing if source.size != 0.0]), 0.0)
-        return self._name(op("+", reach, op("*", self._name(noise), is_pushed)))
+        pushers = _sum([source.mean for source in pushing if source.size != 0.0])
+        noise = Op("scatter", (self._over_span(spreads, _DEVIATIONS**2), op("*", size, _FIRINGS), pushers))
+        return self._name(op("+", reach, noise))
+
+    def is_within_reach(self, comparison: Expr) -> Expr | None:
+        """The quick look at a comparison whose sides only flows move, in few instructions; or else None."""
+        if not (self._quick and isinstance(comparison, Op) and comparison.op in COMPARISONS):
+            return None
+        sources = self._sources_of(self._as_sum(Op("-", comparison.args)) or {})
+        if not sources or not all(source.is_sure for source in sources):
+            return None
+        either_way = [source.times(-1.0) if source.ways == (DOWN,) else source for source in sources]
+        return Op("within", (*comparison.args, self._reach(either_way, UP)))
 
     def moves(self, expr: Expr) -> bool:
         return not self._moving.isdisjoint(self._model.reads(expr)) or drifts(self._model, expr)

@@ -31,16 +31,16 @@ def truth(expr: Expr) -> Expr:
 
 
 def _conditions(draft: Draft) -> Iterator[tuple[Expr, Expr | None]]:
-    """Each with what is true until it has been met, or None if it can be met again."""
+    """Each with what is true once it has been met, or None if it can be met again."""
     model = draft.model
     for event, record in zip(model.events.values(), draft.lists["events"], strict=True):
         if event.when is not None:
-            yield event.when, op("not", draft.asm.named(record["triggered"])) if event.once else None
+            yield event.when, draft.asm.named(record["triggered"]) if event.once else None
     for name, watch in model.watches.items():
         if watch.kind == "first_time":
-            yield watch.expr, op("!=", Name(name), Name(name))
+            yield watch.expr, op("==", Name(name), Name(name))
     if model.stop is not None:
-        yield model.stop, 1.0
+        yield model.stop, 0.0
 
 
 class _Gates:
@@ -146,13 +146,15 @@ def _look(draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[
     reach = Reach(draft, quick)
     bounds = Bounds(draft.model, reach, "quick" if quick else "close")
     turns: list[Expr] = []
-    for condition, is_awaited in conditions:
-        low, high = bounds.plainly(truth(condition)) if reach.moves(condition) else (0.0, 0.0)
+    for condition, is_met in (pair for pair in conditions if reach.moves(pair[0])):
+        low, high = bounds.plainly(truth(condition))
         if low != high:
-            turns.append(op("<", low, high) if is_awaited is None else op("*", high, is_awaited))
-    jumps = [jump for gate in gates if reach.moves(gate) and (jump := _may_jump(bounds, gate)) != 0.0]
+            may_turn = reach.is_within_reach(condition) or (op("<", low, high) if is_met is None else high)
+            turns.append(may_turn if is_met is None else op("if_else", is_met, 0.0, may_turn))
+    found = ((gate, _may_jump(bounds, gate)) for gate in gates if reach.moves(gate))
+    jumps = [reach.is_within_reach(gate) or jump for gate, jump in found if jump != 0.0]
     if jumps and not quick:
-        jumps = [op("*", op("+", *jumps), op("not", draft.asm.named(BLURRED)))]
+        jumps = [op("if_else", draft.asm.named(BLURRED), 0.0, op("+", *jumps))]
     draft.asm.variables |= bounds.variables
     return op("+", *turns, *jumps) if turns or jumps else 0.0
 
@@ -174,6 +176,7 @@ def lower_thresholds(draft: Draft) -> dict[str, Any]:
     if close == 0.0:
         return {"quick_look": NONE, "close_look": NONE}
     read, is_random = _registers_behind(draft, close), not draft.mode.means
+    window = (BOUNDS_START, BOUNDS_END)
     flows = [
         {
             **{key: record[key] for key in ("rate", "earlier", "fired")},
@@ -193,6 +196,7 @@ def lower_thresholds(draft: Draft) -> dict[str, Any]:
         "close_look": asm.tape([], close),
         "flows": flows,
         "stations": stations,
-        "timed": not read.isdisjoint((asm.names[TIME.name], BOUNDS_START, BOUNDS_END)),
+        "timed": not read.isdisjoint((asm.names[TIME.name], *window)),
         "random": is_random and bool(stations or any(flow["random"] for flow in flows)),
+        "only_random": is_random and read.isdisjoint(window) and all(flow["random"] for flow in flows),
     }

@@ -32,8 +32,8 @@ from hybrid.kernel.layout.registers import (
     END,
     HAS_HAZARD,
     HAZARD,
+    HAZARD_PICK,
     LANES,
-    PICK,
     REPLICATION,
     SIGN,
     SINGLE_RATE,
@@ -124,16 +124,14 @@ def _sum_aside(m: Machine) -> None:
 @compiled
 def _draw_hazards(m: Machine) -> None:
     for first in range(0, LANES, NARROW):
-        if m.scratch.singly >> first & (1 << NARROW) - 1:
-            v = narrow_of(m.values + first)
-            use = as_bits(filled(v[TICK], 0.0)) | FOR_SINGLES
-            a, b, c, d = philox(
-                whole(v[TICK]) & WORD, whole(v[CUTS]), use, whole(v[REPLICATION]), m.batch.keys
-            )
-            needs_one = (v[SINGLE_RATE] > 0.0) & (v[HAS_HAZARD] == 0.0)
+        v = narrow_of(m.values + first)
+        needs_one = (v[SINGLE_RATE] > 0.0) & (v[HAS_HAZARD] == 0.0)
+        if lanes_in(needs_one):
+            use, tick = as_bits(filled(v[TICK], 0.0)) | FOR_SINGLES, whole(v[TICK]) & WORD
+            a, b, c, d = philox(tick, whole(v[CUTS]), use, whole(v[REPLICATION]), m.batch.keys)
             v[HAZARD] += where(needs_one, hazard_of(chance(a, b, v[SIGN])), 0.0)
+            v[HAZARD_PICK] = where(needs_one, chance(c, d, v[SIGN]), v[HAZARD_PICK])
             v[HAS_HAZARD] = where(needs_one, 1.0, v[HAS_HAZARD])
-            v[PICK] = chance(c, d, v[SIGN])
 
 
 @compiled
@@ -185,7 +183,7 @@ def fire_singles(m: Machine, lanes: int) -> None:
     v[HAS_HAZARD] = where(fires, 0.0, v[HAS_HAZARD])
     for index in range(len(m.program.flows)):
         v[m.program.flows[index].fired] = 0.0
-    target = where(fires, v[PICK] * v[SINGLE_RATE], INF)
+    target = where(fires, v[HAZARD_PICK] * v[SINGLE_RATE], INF)
     reached = before = filled(target, 0.0)
     for place in range(len(flows)):
         reached += greater(v[flows[place].aside], 0.0)

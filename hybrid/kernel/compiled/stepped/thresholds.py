@@ -18,6 +18,7 @@ from hybrid.kernel.layout.registers import (
     BOUNDS_START,
     CUTS,
     END,
+    QUICK_SPAN,
     SAFE_SPAN,
     SINGLE_RATE,
     SPAN,
@@ -30,8 +31,10 @@ _SHRINKING, _GROWTH = 0.35, 2.0
 _PATIENCE, _LOOKS = 1024.0, 512.0
 # Up to so many steps since the last tick, a threshold that has just been crossed is taken to be left behind.
 _LONE_CROSSING = 128.0
-# The quick look holds as long as no rate grows more than this within the step.
-_SURGE = 1.5
+# The quick look allows for so many times the mean, which holds unless a rate surges by the second factor.
+_QUICK_MEANS, _SURGE = 3.0, 1.5
+# Firings in a step, on average, that are always few enough to be followed singly.
+_QUIET = 0.5
 
 
 @compiled
@@ -48,19 +51,34 @@ def _unsure_lanes(m: Machine, tape: int) -> int:
 
 
 @compiled
-def _look_closely(m: Machine, lanes: int) -> int:
-    """Those of these lanes in which a threshold may turn within `SPAN`."""
+def _foresee_stations(m: Machine, lanes: int) -> None:
     stations = m.program.policing.stations
-    waiting = lanes if len(stations) else 0
-    while waiting:
-        waiting = select_first(m, waiting)
+    while lanes and len(stations):
+        lanes = select_first(m, lanes)
         for place in range(len(stations)):
             index = stations[place].station
             if is_held(m, index) or m.own[stations[place].aside] >= 0.0:
                 m.own[m.program.stations[index].leaving] = m.own[m.program.stations[index].endings] = 0.0
             else:
                 foresee_ends(m, index, m.own[T] + m.own[SPAN])
-    return lanes & _unsure_lanes(m, m.program.policing.close_look)
+
+
+@compiled
+def _look_closely(m: Machine, lanes: int) -> int:
+    """Those of these lanes in which a threshold may turn within `SPAN`."""
+    return lanes & _unsure_lanes(m, m.program.policing.close_look) if lanes else 0
+
+
+@compiled
+def _follow_all_singly(m: Machine, lanes: int) -> int:
+    """Those of these lanes in which so little happens that following all of it is cheaper than looking."""
+    v = rows_of(m.values)
+    quiet: int = lanes & ~set_aside(m, lanes) & lanes_in(v[SINGLE_RATE] * v[SPAN] <= _QUIET)
+    if lanes & ~quiet:
+        put_back(m, lanes & ~quiet)
+    m.scratch.singly |= quiet
+    m.scratch.wholly |= quiet
+    return quiet
 
 
 @compiled
@@ -77,8 +95,10 @@ def _settled_by_singles(m: Machine, lanes: int, cannot_shrink: int) -> int:
     few = lanes & lanes_in(v[SINGLE_RATE] * v[SPAN] <= FEW)
     # What is unsure without any chance in it is left to the blur.
     settled: int = (few & lanes_in(v[BLURRED] > 0.0) & ~others) | (lanes & cannot_shrink)
-    if few & ~settled:
-        settled |= few & ~_unsure_lanes(m, m.program.policing.close_look)
+    if m.program.policing.only_random:
+        m.scratch.wholly |= few & ~others
+        settled |= few & ~others
+    settled |= few & ~_look_closely(m, few & ~settled)
     if lanes & ~settled:
         put_back(m, lanes & ~settled)
     m.scratch.singly |= settled
@@ -91,6 +111,9 @@ def _find_safe_spans(m: Machine, near: int) -> None:
     whole, shortest = v[SPAN], shortest_step(m, v[T])
     least = where(v[CUTS] < _PATIENCE, shortest, greater(shortest, m.settings.dt / _LOOKS))
     v[SPAN] = where(is_near & (v[SAFE_SPAN] > 0.0), lesser(whole, greater(v[SAFE_SPAN], least)), whole)
+    _foresee_stations(m, near)
+    if m.program.policing.only_random:
+        open_lanes &= ~_follow_all_singly(m, near)
     while open_lanes:
         v[BLURRED] = where(is_near & (v[SPAN] <= least), 1.0, 0.0)
         cannot_shrink = lanes_in(~(v[SPAN] > shortest))
@@ -101,6 +124,7 @@ def _find_safe_spans(m: Machine, near: int) -> None:
             open_lanes &= ~lanes_in(v[BLURRED] > 0.0)
         shorter = greater(v[SPAN] * _SHRINKING, where(v[SPAN] > least, least, 0.0))
         v[SPAN] = where(mask_of(open_lanes), shorter, v[SPAN])
+        _foresee_stations(m, open_lanes)
     span = v[SPAN]
     is_cut = is_near & (span < whole)
     v[END] = where(is_cut & (v[T] + span < v[END] - hair(m, v[END])), v[T] + span, v[END])
@@ -111,7 +135,7 @@ def _find_safe_spans(m: Machine, near: int) -> None:
     ahead = where((span <= shortest) & (v[CUTS] < _LONE_CROSSING), 0.0, ahead)
     kept = where(is_near & (v[SAFE_SPAN] > 0.0), greater(v[SAFE_SPAN], ahead), v[SAFE_SPAN])
     v[SAFE_SPAN] = where(is_cut, ahead, kept)
-    m.scratch.blurred = lanes_in(v[BLURRED] > 0.0)
+    m.scratch.blurred = lanes_in(v[BLURRED] > 0.0) & ~m.scratch.wholly
 
 
 @compiled
@@ -119,6 +143,7 @@ def shorten_near_thresholds(m: Machine, lanes: int) -> None:
     """Bring `END` forward in those of these lanes that need it, and note which are near a threshold."""
     v = rows_of(m.values)
     v[SPAN] = v[END] - v[T]
+    v[QUICK_SPAN] = _QUICK_MEANS * v[SPAN]
     m.scratch.near = lanes & _unsure_lanes(m, m.program.policing.quick_look)
     if m.settings.scheme != TRAPEZOIDAL:
         # These schemes give up the whole of an unsafe step, and must not try the same one again.
@@ -141,12 +166,13 @@ def surging_lanes(m: Machine) -> int:
 def unsafe_lanes(m: Machine, surging: int) -> int:
     """Those in which a threshold may turn before `END` after all, now that the rates have changed."""
     v = rows_of(m.values)
-    lanes = (m.scratch.near | surging) & m.running & ~m.scratch.blurred
+    lanes = (m.scratch.near | surging) & m.running & ~(m.scratch.blurred | m.scratch.wholly)
     if not lanes:
         return 0
     if not m.scratch.near:
         _prepare(m)
     v[SPAN] = v[END] - v[T]
+    _foresee_stations(m, lanes)
     lanes = _look_closely(m, lanes & lanes_in(v[SPAN] > shortest_step(m, v[T])))
     v[SAFE_SPAN] = where(mask_of(lanes), _SHRINKING * v[SPAN], v[SAFE_SPAN])
     return lanes
