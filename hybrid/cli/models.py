@@ -13,6 +13,7 @@ from hybrid.cli.terminal import say, stress, width, working
 from hybrid.errors import DataError, ModelError, suggest
 from hybrid.formats.scenarios import scenario_files
 from hybrid.model.declared.model import Model, declared, document_of
+from hybrid.model.declared.settings import AUTO
 from hybrid.model.declared.writer import model_text
 from hybrid.results.summaries.words import counted, listed, visible
 
@@ -26,9 +27,11 @@ def check(options: Namespace) -> int:
     if options.json:
         say_json(facts)
         return 0
+    remarks = {facts["engine"]: "yes, the default"} | dict.fromkeys(
+        facts["auto"], "yes, and auto may choose it"
+    )
     rows = [
-        [name, "no" if refusal else "yes, the default" if name == facts["engine"] else "yes"]
-        for name, refusal in facts["refusals"].items()
+        [name, "no" if refusal else remarks.get(name, "yes")] for name, refusal in facts["refusals"].items()
     ]
     sizes = [
         counted(len(facts[key]), key[:-1]) for key in ("stocks", "flows", "events", "outputs") if facts[key]
@@ -50,6 +53,8 @@ def _checked(model: Model, given: dict[str, Any]) -> dict[str, Any]:
 
     has_end = "until" in given or "until" in declared(model).run
     job, _ = plan(model, given, embedded=not has_end)
+    # To choose between these two would run the model.
+    choices = [job.exact_engine, job.engine] if job.engine_auto and job.exact_engine else []
     refusals: dict[str, str | None] = dict.fromkeys(ENGINES)
     for engine in ENGINES:
         try:
@@ -60,7 +65,8 @@ def _checked(model: Model, given: dict[str, Any]) -> dict[str, Any]:
         "kind": "check",
         "model": model.name,
         "description": " ".join(model.description.split()),
-        "engine": job.engine,
+        "engine": AUTO if choices else job.engine,
+        "auto": choices,
         "engines": [engine for engine, refusal in refusals.items() if not refusal],
         "refusals": refusals,
         **{

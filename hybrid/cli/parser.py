@@ -28,7 +28,7 @@ _COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COLUMN"}
 
 # By the name of the setting. `parameters` alone has another name as an option.
 SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "engine": (f"{', '.join(ENGINES[:-1])} or {ENGINES[-1]}", {}),
+    "engine": (f"auto, which chooses the quickest, or one of {', '.join(ENGINES)}", {}),
     "individual": ("the stocks that engine hybrid keeps as individuals", _NAMES),
     "parameters": (
         "override a parameter; may be repeated",
@@ -161,7 +161,9 @@ def _compare(commands: Any) -> None:
     parser.epilog = _STATUSES
     _model(parser)
     parser.add_argument(
-        "--engines", help="the reference first (des, and the model's default engine)", **_NAMES
+        "--engines",
+        help="the reference first (des, or ssa for a large model; and the model's own engine)",
+        **_NAMES,
     )
     parser.add_argument("--outcomes", help="what to judge (the outputs, or else every outcome)", **_NAMES)
     parser.add_argument(

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -15,6 +15,8 @@ from hybrid.model.expressions.table import CLOSE
 from hybrid.model.flat import FlatModel
 
 RECORDINGS = 100
+# The most that a chosen step may shift a mean, in standard deviations.
+LOOSEST_IN_SD = 0.2
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,25 @@ class Job:
     every: float | None = None
     record: bool = True  # False where only outcomes are wanted
     antithetic: bool = False  # replication 2j + 1 mirrors the uniform numbers of replication 2j
+
+    # What is asked of the choice of engine and step.
+    engine_auto: bool = False  # the user asked for the quickest engine
+    exact_engine: str | None = None  # one that may yet take the place of `engine`; None once that is settled
+    loosest_in_sd: float = LOOSEST_IN_SD
+    # What came of it.
+    dt_check: str | None = None  # a sentence on how the step was checked
+    warnings: tuple[str, ...] = ()
+
+    def with_choices_of(self, chosen: "Job") -> "Job":
+        """This variant of a study's model, on the study's engine and step. A step that was given stays."""
+        return replace(
+            self,
+            engine=chosen.engine,
+            exact_engine=chosen.exact_engine,
+            dt=self.dt or chosen.dt,
+            dt_check=chosen.dt_check,
+            warnings=chosen.warnings,
+        )
 
     @cached_property
     def times(self) -> NDArray[np.float64]:

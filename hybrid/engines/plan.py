@@ -7,18 +7,22 @@ from typing import Any
 
 from hybrid import limits
 from hybrid.engines.job import Job
-from hybrid.engines.registry import ENGINES, check_engine, default_engine
+from hybrid.engines.registry import ENGINES, auto_engines, check_engine, default_engine, exact_stand_in
 from hybrid.errors import ModelError, at, suggest
 from hybrid.model.declared.model import Model, declared
-from hybrid.model.declared.settings import Settings, finished_settings, merged_settings
+from hybrid.model.declared.settings import AUTO, Settings, finished_settings, merged_settings
 from hybrid.model.flat import FlatModel
 from hybrid.model.flattening.flatten import constant_value, flatten
+
+_GIVEN = "The step was given, and was not checked."
 
 
 def plan(
     model: Model, given: Mapping[str, Any], *, swept: Sequence[str] = (), embedded: bool = False
 ) -> tuple[Job, Settings]:
     """Check the whole model and its settings. `Job.dt` is None where the step is still to be chosen.
+
+    So is the engine, where the job has an `exact_engine`. Until then, `Job.engine` is the one that steps.
 
     `swept` parameters get their values from each batch. An `embedded` job is for `Simulation`: it may
     have no end, and any parameter may be set.
@@ -39,7 +43,7 @@ def plan(
         with at(flat.source):
             raise ModelError("until: the run has no end. Give `until` in [run], as a keyword or as --until.")
     individual = _individual_stocks(flat, settings.individual)
-    engine = settings.engine or default_engine(flat, individual)
+    engine, exact_engine = _engines(flat, settings, individual)
     check_engine(flat, engine, individual)
     until = math.inf if settings.until is None else settings.until
     dt = settings.dt if ENGINES[engine].stepped else None
@@ -59,8 +63,24 @@ def plan(
         individual=individual,
         every=settings.every,
         antithetic=settings.antithetic,
+        engine_auto=settings.engine == AUTO,
+        exact_engine=exact_engine,
+        dt_check=None if dt is None else _GIVEN,
     )
     return job, settings
+
+
+def _engines(flat: FlatModel, settings: Settings, individual: frozenset[str]) -> tuple[str, str | None]:
+    """The engine, and the exact one that may take its place when the step is chosen."""
+    if settings.engine not in (None, AUTO):
+        return str(settings.engine), None
+    usual = default_engine(flat, individual)
+    stepping, exact = (
+        auto_engines(flat, individual) if settings.engine else (usual, exact_stand_in(flat, usual))
+    )
+    if stepping is None:
+        return exact or usual, None
+    return stepping, exact if settings.dt is None else None
 
 
 def _check_repeats(flat: FlatModel, span: float) -> None:

@@ -25,6 +25,7 @@ class Engine:
     random: bool = True  # if not, each draw is its mean and each stock is a fluid
     counts: bool = True  # it can lump a stock, which is to keep it as one number
     individuals: bool = False  # it can keep a stock as separate entities, in a SimPy environment
+    lists_visits: bool = False  # it fills `Result.entities` for the stocks that are named in `individual`
     lacks: tuple[str, ...] = ()  # what it cannot run
     pilots_on: str | None = None  # a quicker engine that may stand in for it while its step is chosen
 
@@ -39,10 +40,18 @@ _IN_KERNEL = "counts.runner:CountsRunner"
 _LUMPED = (PYTHON, STATE_IN_STAY)
 ENGINES = {
     "des": Engine(
-        runner=_ON_SIMPY, stepped=False, compiled=False, counts=False, individuals=True, lacks=(MIRROR,)
+        runner=_ON_SIMPY,
+        stepped=False,
+        compiled=False,
+        counts=False,
+        individuals=True,
+        lists_visits=True,
+        lacks=(MIRROR,),
     ),
     "pos": Engine(runner=_IN_KERNEL, stepped=True, compiled=True, lacks=_LUMPED),
-    "hybrid": Engine(runner=_ON_SIMPY, stepped=True, compiled=False, individuals=True, pilots_on="pos"),
+    "hybrid": Engine(
+        runner=_ON_SIMPY, stepped=True, compiled=False, individuals=True, lists_visits=True, pilots_on="pos"
+    ),
     "ssa": Engine(runner=_IN_KERNEL, stepped=False, compiled=True, lacks=(PYTHON, DETERMINISTIC, MIRROR)),
     "css": Engine(runner=_IN_KERNEL, stepped=True, compiled=True, random=False, lacks=_LUMPED),
 }
@@ -95,6 +104,34 @@ def check_engine(model: FlatModel, engine: str, individual: frozenset[str]) -> N
             )
         if ENGINES[engine].mixed and need == STATE_IN_STAY and name not in individual:
             raise ModelError(f"{place}: {need} cannot be lumped. Add it to `individual`, or use engine des.")
+
+
+def can_run(model: FlatModel, engine: str, individual: frozenset[str]) -> bool:
+    try:
+        check_engine(model, engine, individual)
+    except ModelError:
+        return False
+    return True
+
+
+def auto_engines(
+    model: FlatModel, individual: frozenset[str], among: Iterable[str] = ENGINES
+) -> tuple[str | None, str | None]:
+    """What "auto" chooses between: the quickest engine that steps, and the quickest exact one."""
+    able = [
+        name
+        for name in among
+        if ENGINES[name].random and (ENGINES[name].lists_visits or not individual)
+        if can_run(model, name, individual)
+    ]
+    stepping = [name for name in able if ENGINES[name].stepped]
+    return max(stepping, key=lambda name: ENGINES[name].compiled, default=None), quickest_exact(able)
+
+
+def exact_stand_in(model: FlatModel, engine: str) -> str | None:
+    """The quickest exact engine that can run the model, and lists visits if this one does."""
+    lists_visits = ENGINES[engine].lists_visits
+    return quickest_exact(name for name in able_engines(model) if ENGINES[name].lists_visits >= lists_visits)
 
 
 def is_individual(job: Job, stock: str) -> bool:

@@ -12,10 +12,10 @@ from hybrid.engines.individuals.replication import Replication
 from hybrid.engines.individuals.runner import collect, empty_chunk
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
-from hybrid.engines.registry import ENGINES
+from hybrid.engines.registry import ENGINES, auto_engines
 from hybrid.errors import ModelError, RunError
 from hybrid.model.declared.model import Model, declared
-from hybrid.model.declared.settings import Settings
+from hybrid.model.declared.settings import AUTO, Settings
 
 if TYPE_CHECKING:
     from hybrid.results.result import Result
@@ -28,7 +28,7 @@ class Simulation(Handle):
     """One replication of a model, inside a SimPy environment that you own and run.
 
     `t` is `env.now`. The settings are those of `run`; `first` chooses the replication, and `dt` must be a
-    number. Without `until` it ticks for ever, so give `env.run` an end.
+    number on `hybrid`. Without `until` it ticks for ever, so give `env.run` an end.
     """
 
     def __init__(self, model: Model, env: simpy.Environment | None = None, **settings: Any) -> None:
@@ -84,13 +84,19 @@ def _planned(model: Model, env: simpy.Environment | None, given: dict[str, Any])
         raise ModelError(f"{name}: a Simulation is one replication. Leave it out, or use hybrid.run.")
     defaults = declared(model).run if isinstance(model, Model) else {}
     chosen: dict[str, Any] = {
-        "engine": defaults["engine"] if defaults.get("engine") in _ENGINES else "hybrid",
+        "engine": defaults["engine"] if defaults.get("engine") in (AUTO, *_ENGINES) else "hybrid",
         "replications": 1,
     }
     if env is not None and "start" not in defaults:
         chosen["start"] = env.now
     chosen.update({name: value for name, value in given.items() if value is not None})
     job, settings = plan(model, chosen, embedded=True)
+    if job.engine_auto:
+        # What the user's own code will do cannot be counted, and no step can be chosen.
+        stepping, exact = auto_engines(job.model, job.individual, _ENGINES)
+        engine = (stepping or exact) if settings.dt else (exact or stepping)
+        job, settings = plan(model, {**chosen, "engine": engine or "hybrid"}, embedded=True)
+        job = replace(job, engine_auto=True)
     if job.engine not in _ENGINES:
         able = " or ".join(reversed(_ENGINES))
         raise ModelError(f"engine: {job.engine} does not run in a SimPy environment. Use {able}.")

@@ -13,6 +13,7 @@ from hybrid.errors import ModelError, at, suggest
 
 # The keys of `engines.registry.ENGINES`, which this layer may not import. A test holds the two alike.
 ENGINES = ("des", "pos", "hybrid", "ssa", "css")
+AUTO = "auto"
 SCHEMES = ("euler", "midpoint", "rk4", "trapezoidal")
 # These may be expressions of constant parameters, so they are checked once the model is flat.
 TIMES = ("start", "until", "warmup", "dt", "every")
@@ -111,7 +112,7 @@ def _executor(value: Any) -> Any:
 
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "engine": _choice(ENGINES),
+    "engine": _choice((AUTO, *ENGINES)),
     "individual": _names,
     **dict.fromkeys(TIMES, _time),
     "stop": _typed(str, 'a condition in quotes, such as "I == 0"'),
@@ -151,7 +152,7 @@ def merged_settings(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> di
 
 def finished_settings(merged: Mapping[str, Any], evaluate: Callable[[str], float]) -> Settings:
     """Work out the times that were given as expressions, and check them against one another."""
-    values = {name: value for name, value in merged.items() if not (name == "dt" and value == "auto")}
+    values = {name: value for name, value in merged.items() if not (name == "dt" and value == AUTO)}
     for name in TIMES:
         if isinstance(values.get(name), str):
             with at(name):

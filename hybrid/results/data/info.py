@@ -33,10 +33,13 @@ def info_of(
         "processes": [name for name, stock in flat.stocks.items() if stock.process],
         "setups": len(flat.setups),
         "engine": job.engine,
+        "engine_auto": job.engine_auto,
         "individual": [name for name in flat.stocks if name in job.individual],
         "seed": job.seed,
         "dt": job.dt,
         "dt_auto": stepped and settings.dt is None,
+        "dt_check": job.dt_check,
+        "dt_limit": job.loosest_in_sd if stepped and settings.dt is None else None,
         "scheme": job.scheme if stepped else None,
         "start": job.start,
         "until": job.until if math.isfinite(job.until) else None,
@@ -52,7 +55,8 @@ def info_of(
         "precise": None,
         "steps": int(steps),
         "guards": {name: int(guards[name]) for name in sorted(guards)},
-        "warnings": [*_guard_warnings(job, guards, steps), *_recording_warnings(job)],
+        "choice_warnings": list(job.warnings),
+        "warnings": [*job.warnings, *_guard_warnings(job, guards, steps), *_recording_warnings(job)],
     }
 
 

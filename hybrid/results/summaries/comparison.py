@@ -8,7 +8,15 @@ import pandas as pd
 
 from hybrid.results.data.comparison import ComparisonData
 from hybrid.results.summaries import findings
-from hybrid.results.summaries.summary import MOST_ROWS, Summary, TextTable, plain_number, step_of, table_of
+from hybrid.results.summaries.summary import (
+    MOST_ROWS,
+    Summary,
+    TextTable,
+    plain_number,
+    step_check,
+    step_of,
+    table_of,
+)
 from hybrid.results.summaries.words import NOTHING, counted, digits_for, listed, number, percent
 
 _ROWS_IN_ORDER = 20
@@ -33,7 +41,7 @@ def summarize_comparison(comparison: ComparisonData) -> Summary:
         verdict=comparison.verdict if later else "",
         headline=findings.headline(comparison),
         tables=tables,
-        notes=findings.notes(comparison),
+        notes=[*findings.notes(comparison), *step_check(info)],
         warnings=info["warnings"],
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from hybrid.engines.registry import ENGINES, quickest_exact
+from hybrid.engines.registry import ENGINES, REFERENCE, quickest_exact
 from hybrid.results.data.comparison import ComparisonData
 from hybrid.results.data.info import is_imported
 from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
@@ -115,7 +115,17 @@ def notes(comparison: ComparisonData) -> list[str]:
     if len(info["judged"]) < 2:
         return hints or ["For a verdict, name two random engines as well, such as des, pos and css."]
     remedies = {INCONSISTENT: _closer, INCONCLUSIVE: _longer}.get(comparison.verdict)
-    return [*_remarks(comparison), *hints, *(remedies(comparison) if remedies else ())]
+    return [*_reference(info), *_remarks(comparison), *hints, *(remedies(comparison) if remedies else ())]
+
+
+def _reference(info: dict[str, Any]) -> Iterator[str]:
+    if events := info.get("des_events"):
+        (reference, *others), rounded = info["engines"], float(f"{events:.2g}")
+        yield (
+            f"{reference} is the reference, because {REFERENCE} would need about {rounded:,.0f} "
+            f"events to reach a verdict. {reference} is exact too. To insist on {REFERENCE}, give --engines "
+            f"{','.join([REFERENCE, *others])}."
+        )
 
 
 def _remarks(comparison: ComparisonData) -> Iterator[str]:

@@ -2,7 +2,15 @@
 
 from hybrid.model.declared.writer import model_text
 from hybrid.results.data.fits import ArrivalsFitData, CalibrationData, FitData, StayFitData
-from hybrid.results.summaries.summary import Summary, estimate, interval, plain_number, row_name, table_of
+from hybrid.results.summaries.summary import (
+    Summary,
+    estimate,
+    interval,
+    plain_number,
+    row_name,
+    step_check,
+    table_of,
+)
 from hybrid.results.summaries.words import number, shortened
 
 _TESTS = {
@@ -70,6 +78,7 @@ def summarize_calibration(fit: CalibrationData) -> Summary:
         subtitle=f"calibrated to {_source(fit)}, loss {fit.info['loss']}",
         headline=_calibration_headline(fit),
         tables=[table_of("", fit.estimates, columns, 2)],
+        notes=step_check(fit.info),
         warnings=fit.info["warnings"],
     )
 

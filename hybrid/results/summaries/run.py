@@ -13,12 +13,14 @@ from hybrid.results.statistics.intervals import is_proportion
 from hybrid.results.summaries.summary import (
     Summary,
     TextTable,
+    engine_of,
     estimate,
     interval,
     leading_outcomes,
     plain_number,
     row_name,
     shown_outcomes,
+    step_check,
     step_of,
     table_of,
 )
@@ -50,13 +52,13 @@ def summarize_run(result: RunData, outcomes: Sequence[str] | None = None) -> Sum
         notes.append(shortened(" ".join(description.split()), _LONGEST_DESCRIPTION))
     if info["precise"]:
         notes.append(f"The precision that was asked for was reached after {counted(size, 'replication')}.")
-    facts = [f"{counted(size, 'replication')} on {info['engine']}", *step_of(info), f"seed {info['seed']}"]
+    facts = [f"{counted(size, 'replication')} on {engine_of(info)}", *step_of(info), f"seed {info['seed']}"]
     return Summary(
         title=info["model"],
         subtitle=", ".join(facts),
         headline=" ".join(_sentence(result, summary.loc[name]) for name in leading) or "There is no outcome.",
         tables=[table],
-        notes=notes,
+        notes=[*notes, *step_check(info)],
         warnings=info["warnings"],
         details=[*_correlations(result, names if outcomes else info["outputs"]), *_channels(result)],
     )

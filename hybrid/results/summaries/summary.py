@@ -59,6 +59,15 @@ def interval(row: Any) -> str:
     return span(row["ci_low"], row["ci_high"])
 
 
+def engine_of(info: Mapping[str, Any]) -> str:
+    return f"{info['engine']} (auto)" if info.get("engine_auto") else str(info["engine"])
+
+
+def step_check(info: Mapping[str, Any]) -> list[str]:
+    """The note on how the step was checked. An exact engine has none."""
+    return [info["dt_check"]] if info.get("dt_check") else []
+
+
 def step_of(info: Mapping[str, Any]) -> list[str]:
     if not info.get("dt"):
         return []

@@ -10,12 +10,14 @@ from hybrid.results.data.sweep import SweepData
 from hybrid.results.summaries.summary import (
     Summary,
     TextTable,
+    engine_of,
     estimate,
     interval,
     leading_outcomes,
     plain_number,
     row_name,
     shown_outcomes,
+    step_check,
     step_of,
     table_of,
 )
@@ -64,13 +66,13 @@ def summarize_sweep(sweep: SweepData, outcomes: Sequence[str] | None = None) -> 
         if shown
         else "There is no outcome.",
         tables=[_points(name, rows_of(summary, name), rows_of(differences, name), info) for name in shown],
-        notes=notes,
+        notes=[*notes, *step_check(info)],
         warnings=info["warnings"],
     )
 
 
 def _facts(size: str, info: Mapping[str, Any]) -> str:
-    return ", ".join([f"{size} on {info['engine']}", *step_of(info), f"seed {info['seed']}"])
+    return ", ".join([f"{size} on {engine_of(info)}", *step_of(info), f"seed {info['seed']}"])
 
 
 def _range(name: str, rows: pd.DataFrame, swept: Sequence[str]) -> str:
@@ -132,6 +134,7 @@ def summarize_sensitivity(study: SensitivityData) -> Summary:
         tables=[
             table_of(f"Shares of the variance of {info['outcome']}, with 95% intervals", indices, columns, 2)
         ],
+        notes=step_check(info),
         warnings=info["warnings"],
     )
 

@@ -25,13 +25,11 @@ from hybrid.results.statistics.verdicts import INCONCLUSIVE, overall
 from hybrid.results.summaries.words import duration, listed
 from hybrid.studies.compare import setup
 from hybrid.studies.compare.samples import matched_samples
-from hybrid.studies.compare.schedule import Throughput, look_sizes, with_probes
+from hybrid.studies.compare.schedule import Throughput, look_sizes, shares_of, with_probes
 from hybrid.studies.execution.output_folder import held_folder
 from hybrid.studies.execution.replications import Replications
 from hybrid.version import __version__
 
-# Beside an engine on SimPy a compiled one is cheap, and its extra runs spare the slow one 3 in 8.
-_COMPILED_SHARE = 4
 _MINUTES = 60
 _WITHOUT_A_VERDICT = 1000
 
@@ -59,15 +57,15 @@ def compare(
 ) -> Comparison:
     """Run the model on each engine, and hold the later ones against the first.
 
+    With no `engines`, they are des and the one that `run` would take. For a large model, ssa replaces des.
     The largest gap between two distribution functions must be under `tolerance`, and the difference of the
     means under twice that many pooled standard deviations. Unless `replications` is given, more are added
     until the verdict is clear: at most `budget` (250 / tolerance²), and for at most `minutes` (60).
     """
     _check_tolerance(tolerance)
-    compared = setup.planned_engines(model, engines, settings)
-    job, common = next(iter(compared.values()))
-    setup.chosen_outcomes(job.model, outcomes, None)
     _check_budget(budget, minutes, settings.get("replications"))
+    compared, des_events = setup.planned_engines(model, engines, outcomes, settings, float(tolerance))
+    job, common = next(iter(compared.values()))
     fixed = None if budget or minutes else common.replications
     with ExitStack() as stack:
         held = None
@@ -86,7 +84,7 @@ def compare(
         else:
             running.run_until_clear(budget and int(budget), minutes or _MINUTES)
         given = {"replications": settings.get("replications"), "budget": budget, "minutes": minutes}
-        comparison = running.finish(seed=job.seed, given=given)
+        comparison = running.finish(seed=job.seed, given=given, des_events=des_events)
         if held is not None:
             held.folder.finish(comparison._stored_tables(), comparison.info, results=list(runs))
         return comparison
@@ -149,9 +147,8 @@ class _RunningComparison:
         self.facts |= {"ended": "replications", "replications": size}
 
     def run_until_clear(self, budget: int | None, minutes: float) -> None:
-        compiled = {label for label, run in self.judged.items() if ENGINES[run.job.engine].compiled}
-        share = _COMPILED_SHARE if len(compiled) < len(self.judged) else 1
-        most = limits.OUTCOME_VALUES.most // (share * max(1, len(self.flat.outcomes)))
+        shares = shares_of({label: run.job for label, run in self.judged.items()})
+        most = limits.OUTCOME_VALUES.most // (max(shares.values()) * max(1, len(self.flat.outcomes)))
         sizes = look_sizes(self.tolerance, budget, most)
         self.looks = len(sizes)
         self.facts |= {"ended": "budget", "budget": sizes[-1], "minutes": minutes}
@@ -164,7 +161,7 @@ class _RunningComparison:
             took = {}
             for label, run in self.judged.items():
                 began = time.monotonic()
-                run.extend_to(size * (share if label in compiled else 1))
+                run.extend_to(size * shares[label])
                 took[label] = time.monotonic() - began
             throughput.reached(size, took)
             if size in sizes and overall(self._table(self._samples())["verdict"]) != INCONCLUSIVE:
@@ -182,6 +179,7 @@ class _RunningComparison:
         stepped = [results[label].info for label in self.judged if results[label].info["dt"]]
         shared = (stepped or [results[next(iter(self.judged))].info])[0]
         own = [f"{label}: {text}" for label, result in results.items() for text in result.info["warnings"]]
+        warn(stale := self._stale_steps())
         info = {
             **{key: shared[key] for key in _SHARED if key in shared},
             "individual": max((result.info["individual"] for result in results.values()), key=len),
@@ -192,7 +190,7 @@ class _RunningComparison:
             "certain": self.certain,
             "on_grid": list(dict.fromkeys(name for _, name in self._ticks(samples))),
             **self.facts,
-            "warnings": self.warned + own,
+            "warnings": self.warned + stale + own,
         }
         return Comparison(table, samples, info, results)
 
@@ -217,6 +215,16 @@ class _RunningComparison:
         ticks = self._ticks(samples)
         return judge(samples, self.tolerance, looks=self.looks, ticks=ticks, certain=self.certain)
 
+    def _stale_steps(self) -> list[str]:
+        """A resumed comparison keeps its step, which may have been chosen under a wider tolerance."""
+        jobs = [run.job for run in self.judged.values() if run.job.dt]
+        return [
+            f"tolerance: the step of {job.dt:g} in `out` was chosen for a wider one, so a right model may "
+            "fail by it. Give another folder."
+            for job in jobs
+            if job.loosest_in_sd > self.tolerance
+        ][:1]
+
     def _suggest_faster(self, throughput: Throughput) -> None:
         if self.warned:
             return
@@ -237,7 +245,7 @@ class _RunningComparison:
 
 _SHARED = (
     *("model", "source", "time_unit", "outputs", "processes", "setups", "start", "until", "stop", "warmup"),
-    *("dt", "dt_auto", "scheme", "every", "first", "parameters"),
+    *("dt", "dt_auto", "dt_check", "scheme", "every", "first", "parameters"),
 )
 
 

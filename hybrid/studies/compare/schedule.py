@@ -1,4 +1,4 @@
-"""When a comparison judges its samples, and whether it has the time to go on.
+"""When a comparison judges its samples, how large they are, and whether it has the time to go on.
 
 The samples grow in rounds. A look is a judgement of them after a round, and the first look that gives a
 clear verdict ends the comparison.
@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hybrid import limits
+from hybrid.engines.job import Job
+from hybrid.engines.registry import ENGINES
 from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
 
 # In units of 1 / tolerance² replications: early to catch a gross difference, and dense where agreement
@@ -16,6 +18,8 @@ from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
 _LOOKS = (0.25, 1, 4, 6, 8.5, 13, 22, 45, 100, 250)
 _USUAL_END = 8.5
 _GROWTH = 4
+# The extra runs of a cheap engine spare the dear one 3 in 8. They pay where it is this many times as cheap.
+_CHEAP_SHARE, _CHEAP = 4, 8
 _SLOW_SECONDS = 120
 
 
@@ -26,6 +30,29 @@ def look_sizes(tolerance: float, budget: int | None, most: int = limits.REPLICAT
     while sizes[-1] < budget:
         sizes.append(sizes[-1] * 2)
     return sorted({size for size in sizes if size < budget} | {budget})
+
+
+def usual_size(tolerance: float) -> float:
+    """The replications that engines which agree usually need to show it."""
+    return max(FEWEST_FOR_A_MEAN, _USUAL_END / tolerance**2)
+
+
+def shares_of(jobs: Mapping[str, Job]) -> dict[str, int]:
+    """How many replications each engine runs for each one of the dearest engine's."""
+    engines = {label: ENGINES[job.engine] for label, job in jobs.items()}
+    on_simpy = [engine for engine in engines.values() if not engine.compiled]
+    cheap = {label for label, engine in engines.items() if engine.compiled and on_simpy}
+    # ssa pays for every event and the others for every step, so there the model decides which is cheap.
+    exact = [label for label, engine in engines.items() if not engine.stepped]
+    if exact and len(exact) < len(jobs) and all(engines[label].compiled for label in exact):
+        from hybrid.studies.step.costs import replication_cost
+        from hybrid.studies.step.work import counted_work
+
+        work = counted_work(jobs[exact[0]])
+        costs = {label: replication_cost(job, work) for label, job in jobs.items()}
+        dearest = max(costs.values())
+        cheap = {label for label in jobs if engines[label].compiled and _CHEAP * costs[label] < dearest}
+    return {label: _CHEAP_SHARE if label in cheap else 1 for label in jobs}
 
 
 def with_probes(sizes: list[int]) -> list[int]:

@@ -1,6 +1,6 @@
 """Which engines a comparison runs, on which seeds and step, and which outcomes it judges."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,15 +9,20 @@ import pandas as pd
 
 from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
-from hybrid.engines.registry import ENGINES, REFERENCE, default_engine
+from hybrid.engines.registry import ENGINES, REFERENCE, able_engines, can_run, default_engine, quickest_exact
 from hybrid.errors import ModelError, suggest
 from hybrid.model.declared.model import Model
-from hybrid.model.declared.settings import Settings
+from hybrid.model.declared.settings import AUTO, Settings
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
 from hybrid.results.data.names import listed_names, outcomes_named
 from hybrid.results.statistics.distances import finite
+from hybrid.results.storage.folder import read_manifest
+from hybrid.studies.compare.schedule import usual_size
+from hybrid.studies.execution.output_folder import as_stored, settled
 
+# Events, which take des about five minutes.
+_MOST_ON_DES = 30_000_000
 _UNFIT = {
     "precision": "`compare` runs until its verdict is clear. Give a smaller `tolerance` instead.",
     "antithetic": "the verdict needs independent replications. Leave it out.",
@@ -33,31 +38,77 @@ class ComparedEngine(NamedTuple):
         return ENGINES[self.job.engine].random
 
 
-def planned_engines(model: Model, engines: Any, given: Mapping[str, Any]) -> dict[str, ComparedEngine]:
-    """Each engine's job, by its label. All are checked before any runs."""
+class Lineup(NamedTuple):
+    engines: dict[str, ComparedEngine]  # by label, the reference first
+    des_events: float | None = None  # what des would have needed, where it gave way as the reference
+
+
+def planned_engines(
+    model: Model, engines: Any, outcomes: Any, given: Mapping[str, Any], tolerance: float
+) -> Lineup:
+    """All are checked, and so are the outcomes, before any step is chosen."""
     for name, why in _UNFIT.items():
         if given.get(name):
             raise ModelError(f"{name}: {why}")
     if engines is not None and given.get("engine") is not None:
         raise ModelError("engine: `engines` already names what to compare. Leave one of them out.")
-    given = {**given, "antithetic": False}
-    names = _default_engines(model, given) if engines is None else _named_engines(engines)
-    compared = {}
-    for position, name in enumerate(names):
-        job, settings = plan(model, {**given, "engine": name})
-        repeat = names[:position].count(name)
-        compared[f"{name}-{repeat + 1}" if repeat else name] = ComparedEngine(
-            job, replace(settings, precision=None)
-        )
-    return compared
+
+    def planned(name: str | None) -> ComparedEngine:
+        job, settings = plan(model, {**given, "antithetic": False, "engine": name})
+        # The verdict's limit on a shift is twice the tolerance, and the step may use half of it.
+        job = replace(job, loosest_in_sd=min(job.loosest_in_sd, tolerance))
+        return ComparedEngine(job, replace(settings, precision=None))
+
+    if engines is None:
+        lineup, des_events = _default_engines(planned(given.get("engine")), planned, tolerance)
+    else:
+        lineup, des_events = list(map(planned, _named_engines(engines))), None
+    chosen_outcomes(lineup[0].job.model, outcomes, None)
+    compared: dict[str, ComparedEngine] = {}
+    for engine in map(_with_engine_chosen, lineup):
+        name = engine.job.engine
+        repeat = sum(other.job.engine == name for other in compared.values())
+        compared[f"{name}-{repeat + 1}" if repeat else name] = engine
+    return Lineup(compared, des_events)
 
 
-def _default_engines(model: Model, given: Mapping[str, Any]) -> list[str]:
-    job, _ = plan(model, given)
+def _default_engines(
+    own: ComparedEngine, planned: Callable[[str], ComparedEngine], tolerance: float
+) -> tuple[list[ComparedEngine], float | None]:
+    """`own` is what `run` would take. Where that is the reference, an engine that steps takes its place."""
+    job = own.job
     usual = default_engine(job.model, job.individual)
-    if not ENGINES[job.engine].random:
-        return [REFERENCE, usual, job.engine]
-    return [REFERENCE, usual if job.engine == REFERENCE else job.engine]
+    reference, des_events = REFERENCE, None
+    exact = quickest_exact(able_engines(job.model))
+    if exact and exact != REFERENCE and (job.engine != exact or can_run(job.model, usual, job.individual)):
+        events = _events_for_a_verdict(job, tolerance)
+        if events > _MOST_ON_DES:
+            reference, des_events = exact, events
+    if not own.is_random:
+        return [planned(reference), planned(usual), own], des_events
+    if job.engine in (REFERENCE, reference):
+        own = planned(usual)
+    elif job.exact_engine == reference:
+        own = own._replace(job=replace(job, exact_engine=None))
+    return [planned(reference), own], des_events
+
+
+def _events_for_a_verdict(job: Job, tolerance: float) -> float:
+    """On des, where to make an entity is as much work as an event."""
+    from hybrid.studies.step.work import counted_work
+
+    work = counted_work(job)
+    return (work.events + work.entities) * (1 if is_certain(job.model) else usual_size(tolerance))
+
+
+def _with_engine_chosen(engine: ComparedEngine) -> ComparedEngine:
+    """It comes before all else, since an engine's folder has its name."""
+    job, out = engine.job, engine.settings.out
+    if job.exact_engine is None:
+        return engine
+    manifests = (read_manifest(out / name) for name in (job.engine, job.exact_engine) if out and out.is_dir())
+    stored = (as_stored(job, manifest["info"]) for manifest in manifests if manifest)
+    return engine._replace(job=next(filter(None, stored), None) or settled(job))
 
 
 def _named_engines(engines: Any) -> list[str]:
@@ -65,9 +116,9 @@ def _named_engines(engines: Any) -> list[str]:
     if not isinstance(names, Sequence) or len(names) < 2:
         raise ModelError(f"engines: {engines!r:.80} cannot be compared. Name two or more, as in des,pos.")
     for name in names:
-        if not isinstance(name, str) or name not in ENGINES:
+        if not isinstance(name, str) or name not in (AUTO, *ENGINES):
             raise ModelError(f"engines: {name!r:.80} is unknown. {suggest(name, ENGINES)}")
-        if not ENGINES[name].random and names.count(name) > 1:
+        if name != AUTO and not ENGINES[name].random and names.count(name) > 1:
             raise ModelError(
                 f"engines: {name} gives the same value each time. Name it once, beside a random engine."
             )
@@ -88,17 +139,19 @@ def seeded(compared: Mapping[str, ComparedEngine], seed: int) -> Iterator[tuple[
 
 def on_one_step(compared: Mapping[str, ComparedEngine]) -> dict[str, ComparedEngine]:
     """Judged engines share the shortest step that any needs. Naming css must not change the verdict."""
-    waiting = {
+    chosen = {
         label: engine
         for label, engine in compared.items()
-        if engine.is_random and ENGINES[engine.job.engine].stepped and engine.job.dt is None
+        if engine.is_random and ENGINES[engine.job.engine].stepped and engine.settings.dt is None
     }
-    if len(waiting) < 2:
+    if len(chosen) < 2:
         return dict(compared)
-    from hybrid.studies.step.choice import choose_step
-
-    dt = min(choose_step(engine.job).dt or np.inf for engine in waiting.values())
-    return {**compared, **{label: e._replace(job=replace(e.job, dt=dt)) for label, e in waiting.items()}}
+    jobs = {label: settled(engine.job) for label, engine in chosen.items()}
+    dt = min(job.dt or np.inf for job in jobs.values())
+    return {
+        **compared,
+        **{label: chosen[label]._replace(job=replace(job, dt=dt)) for label, job in jobs.items()},
+    }
 
 
 def chosen_outcomes(flat: FlatModel, asked: Any, known: Collection[str] | None) -> list[str]:

@@ -1,4 +1,4 @@
-"""Lock a study's `out` folder, and settle its seed and step, which a resumed study takes from that folder."""
+"""Lock a study's `out` folder, and settle its seed, engine and step. A resumed study finds them there."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,12 +24,31 @@ def needs_step(job: Job) -> bool:
     return job.dt is None and ENGINES[job.engine].stepped
 
 
-def with_step(job: Job) -> Job:
+def settled(job: Job) -> Job:
+    """The job with its engine and step, which are chosen where they are still open."""
     if not needs_step(job):
         return job
-    from hybrid.studies.step.choice import choose_step
+    from hybrid.studies.step.engine_choice import choose_engine_and_step
 
-    return choose_step(job)
+    return choose_engine_and_step([(job, None)])
+
+
+def as_stored(job: Job, info: Mapping[str, Any]) -> Job | None:
+    """The job with the engine and step of a stored study, if that one left the same choices open."""
+    warnings = tuple(info.get("choice_warnings", ()))
+    stepped = info.get("engine") == job.engine and info.get("dt_auto")
+    exact = job.exact_engine and info.get("engine") == job.exact_engine and (job.engine_auto or warnings)
+    if not (stepped or exact) or info.get("engine_auto", False) != job.engine_auto:
+        return None
+    return replace(
+        job,
+        engine=info["engine"],
+        exact_engine=None,
+        dt=info["dt"],
+        dt_check=info.get("dt_check"),
+        loosest_in_sd=info.get("dt_limit") or job.loosest_in_sd,
+        warnings=warnings,
+    )
 
 
 def seed_of(job: Job, settings: Settings) -> int:
@@ -48,9 +67,9 @@ def held_folder(
     extra: Mapping[str, Any] | None = None,
     choose: Callable[[Job], Job] | None = None,
 ) -> Iterator[HeldFolder]:
-    """Hold `settings.out`. `extra` is whatever else decides the numbers, and `choose` finds a step.
+    """Hold `settings.out`. `extra` is whatever else decides the numbers, and `choose` settles the job.
 
-    Where the user gave no seed or no dt, the job gets the one that the stored study was run with.
+    Where the user left the seed, the engine or dt open, the job gets what the stored study was run with.
     """
     assert settings.out is not None
     document = document_of(model)
@@ -64,6 +83,8 @@ def held_folder(
         job = replace(job, seed=seed_of(job, settings))
         if choose and needs_step(job):
             # A folder that differs anyway is refused before the time that choosing takes.
-            folder.check({**identity(job), "dt": stored.get("dt", "")})
-            job = replace(job, dt=folder.info["dt"]) if folder.info.get("dt_auto") else choose(job)
+            is_exact = job.exact_engine and folder.info.get("engine") == job.exact_engine
+            likest = replace(job, engine=folder.info["engine"]) if is_exact else job
+            folder.check({**identity(likest), "dt": stored.get("dt", "")})
+            job = as_stored(job, folder.info) or choose(job)
         yield HeldFolder(job, folder.acquire(identity(job), info_of(job, settings, 0, {}, 0), document))

@@ -12,14 +12,14 @@ from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import band_warnings, info_of
 from hybrid.results.data.run import RawRun, outcome_table
 from hybrid.results.result import Result
-from hybrid.studies.execution.output_folder import with_step
+from hybrid.studies.execution.output_folder import settled
 from hybrid.studies.execution.piece import cells_of
 from hybrid.studies.execution.precision import PrecisionReached
 from hybrid.studies.execution.supervisor import Rows, Supervisor
 
 
 class Replications:
-    """Use it in a `with`, which chooses the step where the job has none, and holds the workers and `out`."""
+    """Use it in a `with`, which settles the engine and the step, and holds the workers and `out`."""
 
     def __init__(self, model: Model, job: Job, settings: Settings) -> None:
         self.job = job
@@ -29,7 +29,7 @@ class Replications:
     def __enter__(self) -> Self:
         self._supervisor = Supervisor(self._settings)
         try:
-            self.job = self._supervisor.begin(self._model, self.job, Result._KIND, with_step)
+            self.job = self._supervisor.begin(self._model, self.job, Result._KIND, settled)
             self._rows = Rows(self.job, self._batch)
         except BaseException:
             self._supervisor.close()

@@ -69,7 +69,7 @@ class Supervisor(ExitStack):
         choose: Callable[[Job], Job],
         extra: Mapping[str, Any] | None = None,
     ) -> Job:
-        """The job with its final seed and step."""
+        """The job with its final seed, engine and step."""
         self.enter_context(self._workers)
         if self._settings.out is None:
             return choose(job)

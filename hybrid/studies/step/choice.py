@@ -11,30 +11,45 @@ from hybrid.engines.registry import ENGINES, able_engines, quickest_exact, runne
 from hybrid.errors import ModelError, RunError, at
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.pilot import Pilot, round_step
-from hybrid.studies.step.search import Failing, Unaffordable, longest_good_step
+from hybrid.studies.step.search import Failing, Step, Unaffordable, longest_good_step
+
+# The variants of a model in one study, each with a row of swept values for each of its points.
+Groups = Sequence[tuple[Job, Floats | None]]
 
 _MOST_POINTS = 8
 # Beyond this many ticks it is worth finding out whether it is only the individuals that need them.
 _MANY_TICKS = 10_000
 
 
+class NoAffordableStep(ModelError):
+    cause = ""  # the message without its place and remedy
+
+
 def choose_step(job: Job, swept: Floats | None = None) -> Job:
     """`job` with its `dt` set. `swept` has a row of values for each point of the study."""
-    return replace(job, dt=choose_common_step([(job, swept)]))
+    return choose_common_step([(job, swept)])
 
 
-def choose_common_step(groups: Sequence[tuple[Job, Floats | None]]) -> float | None:
-    """One step for several variants of a model. It is None on an exact engine."""
+def choose_common_step(groups: Groups) -> Job:
+    """The first job, with one step for all the variants. An exact engine gets none."""
     first = groups[0][0]
     if first.dt is not None or not ENGINES[first.engine].stepped:
-        return first.dt
+        return first
+    tried = telling_groups(groups)
+    steps = sorted((_step(job, points, 1 / len(tried)) for job, points in tried), key=lambda step: step.dt)
+    # A study is no better proven than its least proven point.
+    weakest = next((step for step in steps if step.doubt), steps[0])
+    warnings = (weakest.doubt,) if weakest.doubt else ()
+    return replace(first, dt=round_step(steps[0].dt, first.every), dt_check=weakest.check, warnings=warnings)
+
+
+def telling_groups(groups: Groups) -> Groups:
+    """The variants, and the points of each, that stand for the whole study."""
+    first = groups[0][0]
     names = [name for name in first.model.constants if all(name in job.model.constants for job, _ in groups)]
     constants = [[job.until - job.start, *map(job.model.constants.get, names)] for job, _ in groups]
-    tried = [groups[row] for row in _extremes(np.array(constants))]
-    steps = (
-        _step(job, None if swept is None else swept[_extremes(swept)], 1 / len(tried)) for job, swept in tried
-    )
-    return round_step(min(steps), first.every)
+    tried = (groups[row] for row in _extremes(np.array(constants)))
+    return [(job, None if swept is None else swept[_extremes(swept)]) for job, swept in tried]
 
 
 def _extremes(points: Floats) -> list[int]:
@@ -55,14 +70,14 @@ def _extremes(points: Floats) -> list[int]:
     return list(dict.fromkeys(map(int, rows)))[: 2 * _MOST_POINTS]
 
 
-def _step(job: Job, points: Floats | None, share: float) -> float:
+def _step(job: Job, points: Floats | None, share: float) -> Step:
     span = job.until - job.start
     if math.isinf(span):
         raise ModelError("dt: a run without an end cannot choose its step. Give `dt` as a number.")
     # With no `every`, bands are recorded on ticks, and need about this many.
     longest = (span / RECORDINGS if job.every is None else min(job.every, span / 20)) or 1.0
     if span == 0 or _has_no_counts(job):
-        return longest
+        return Step(longest, "The step needs no check, since no count is advanced by it.")
     try:
         stand_in = ENGINES[job.engine].pilots_on
         if stand_in and stand_in in able_engines(job.model):
@@ -73,11 +88,14 @@ def _step(job: Job, points: Floats | None, share: float) -> float:
     except Unaffordable as reason:
         exact = quickest_exact(able_engines(job.model))
         remedy = f"Use engine {exact}, which is exact" if exact else "End the run sooner"
+        cause = (
+            f"no affordable step keeps the stated accuracy: at {reason.dt:.3g}, which takes "
+            f"{span / reason.dt:,.0f} steps, {reason}"
+        )
+        refusal = NoAffordableStep(f"dt: {cause}. {remedy}, or give `dt` as a number.")
+        refusal.cause = cause
         with at(job.model.source):
-            raise ModelError(
-                f"dt: no affordable step keeps the stated accuracy: at {reason.dt:.3g}, which takes "
-                f"{span / reason.dt:,.0f} steps, {reason}. {remedy}, or give `dt` as a number."
-            ) from None
+            raise refusal from None
     except Failing as failure:
         raise _failure(job, points, failure) from None
 
@@ -90,7 +108,7 @@ def _has_no_counts(job: Job) -> bool:
     )
 
 
-def _step_on(engine: str, job: Job, points: Floats | None, longest: float, share: float) -> float | None:
+def _step_on(engine: str, job: Job, points: Floats | None, longest: float, share: float) -> Step | None:
     """Pilots on the kernel cost a thousandth of those on SimPy, but lump the individuals too."""
     try:
         step = longest_good_step(Pilot(job, points, engine=engine), longest, share, worth=4)
@@ -98,7 +116,7 @@ def _step_on(engine: str, job: Job, points: Floats | None, longest: float, share
         if job.individual:
             return None
         raise
-    return None if job.individual and (job.until - job.start) / step > _MANY_TICKS else step
+    return None if job.individual and (job.until - job.start) / step.dt > _MANY_TICKS else step
 
 
 def _failure(job: Job, points: Floats | None, failure: Failing) -> RunError:

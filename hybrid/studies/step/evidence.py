@@ -14,7 +14,6 @@ from hybrid.studies.step.pilot import Level, Pilot
 
 SHARE_OF_MEAN = 0.02
 TIGHTEST_IN_SD = 0.02
-LOOSEST_IN_SD = 0.2
 WITHOUT_SPREAD = 1e-4
 # A spread or a size this far below the numbers around it is rounding.
 _ROUNDING = 1e-9
@@ -112,7 +111,8 @@ class Judge:
 
     def _allowed(self, sample: "_Sample", sd: Floats, gap: Floats, relaxed: bool) -> Floats:
         size = np.abs(sample.mean)
-        allowed = np.clip(SHARE_OF_MEAN * (size - gap), TIGHTEST_IN_SD * sd, LOOSEST_IN_SD * sd)
+        allowed = np.maximum(SHARE_OF_MEAN * (size - gap), TIGHTEST_IN_SD * sd)
+        allowed = np.minimum(allowed, self._pilot.job.loosest_in_sd * sd)
         widest = np.maximum(size, self._around)
         # A band is read as a curve, so its size is its height.
         size = np.where(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,12 @@ _MANY_STEPS, _MOST_STEPS = 100_000, 4_000_000
 _MOST_VALUES = 4_000_000
 
 
+class Step(NamedTuple):
+    dt: float
+    check: str  # a sentence on how it was checked
+    doubt: str | None = None  # a warning, with its remedy, where it is not proven
+
+
 class Unaffordable(Exception):
     """Its message says why the step must be shorter than `dt`, which is as short as can be tried."""
 
@@ -50,10 +56,11 @@ class Failing(Exception):
         return self.cause == other.cause and abs(self.time - other.time) <= 2 * self.dt
 
 
-def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> float:
+def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> Step:
     """At most `longest`. `share` is this pilot's part of the budget, and `worth` that of a longer step."""
     with np.errstate(all="ignore"):
-        return _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
+        dt = _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
+    return Step(dt, "The step was checked by comparing pilot runs at several steps.")
 
 
 class _Search:

@@ -14,6 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hybrid.engines.job import Batch, Job
+from hybrid.engines.registry import check_engine
+from hybrid.errors import at
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import info_of, warn
@@ -46,11 +48,15 @@ class Design(Supervisor):
         self.job = groups[0].job
 
     def settle(self, model: Model, kind: str, extra: Mapping[str, Any]) -> None:
-        """Give every job the study's one seed and one step."""
-        job = self.job = self.begin(model, self.job, kind, self._with_step, extra)
+        """Give every job the study's one seed, one engine and one step."""
+        job = self.job = self.begin(model, self.job, kind, self._settled, extra)
+        for group in self._groups:
+            if group.job.engine != job.engine:
+                with at(group.place):
+                    check_engine(group.job.model, job.engine, job.individual)
         self._tracks = [
             Rows(
-                replace(group.job, seed=job.seed, dt=group.job.dt or job.dt, record=False),
+                replace(group.job.with_choices_of(job), seed=job.seed, record=False),
                 partial(self._batch, group),
                 group.place,
             )
@@ -80,13 +86,13 @@ class Design(Supervisor):
             self._tracks[0].job, settings, replications, guards, sum(chunk.steps for chunk in chunks)
         )
 
-    def _with_step(self, job: Job) -> Job:
+    def _settled(self, job: Job) -> Job:
         if not needs_step(job):
             return job
-        from hybrid.studies.step.choice import choose_common_step
+        from hybrid.studies.step.engine_choice import choose_engine_and_step
 
         pilots = [(replace(group.job, seed=job.seed), group.swept) for group in self._groups]
-        return replace(job, dt=choose_common_step(pilots))
+        return choose_engine_and_step(pilots)
 
     def _batch(self, group: Group, start: int, stop: int) -> Batch:
         turn, member = np.divmod(np.arange(start, stop), len(group.points))

@@ -118,7 +118,9 @@ def calibrate(
     fitted, curves = _fitted(seen, misfit.expected(values)[0]), _curves(problem, dt, values)
     facts = {"model": model.name, "model_source": declared(model).source, "time_unit": model.time_unit}
     found = {"loss": loss, "cost": best.cost, "dt": dt, "scheme": scheme, "observe": seen.observe}
-    info = fit_info(data, options, seen.notes + notes + _step_notes(problem, dt, best), **facts, **found)
+    error = problem.step_error(dt, best.place)
+    found["dt_check"] = _step_check(error)
+    info = fit_info(data, options, seen.notes + notes + _step_notes(dt, error), **facts, **found)
     return Calibration(info, estimates, fitted, curves)
 
 
@@ -130,8 +132,13 @@ def _check_options(observe: Any, loss: Any, settings: Mapping[str, Any]) -> None
         raise ModelError(
             f'observe: {observe!r:.80} cannot be used. Pair names with columns, as in {{"I": "in_bed"}}.'
         )
+    if settings.get("engine") not in (None, _FIXED["engine"]):
+        raise ModelError(
+            "engine: calibrate has no such setting: it fits the deterministic model, which is engine css. "
+            "Leave it out."
+        )
     for name, value in settings.items():
-        if name not in _SETTINGS and value is not None and (name, value) != ("engine", _FIXED["engine"]):
+        if name not in (*_SETTINGS, "engine") and value is not None:
             raise ModelError(
                 f"{name}: calibrate has no such setting: it runs css up to the last observation. "
                 f"{suggest(name, _SETTINGS)}"
@@ -211,8 +218,15 @@ def _fine_enough(problem: _Problem, dt: float, place: Floats, error: float, halv
     return float(dt)
 
 
-def _step_notes(problem: _Problem, dt: float, best: Optimum) -> list[str]:
-    error = problem.step_error(dt, best.place)
+def _step_check(error: float) -> str:
+    if np.isnan(error):
+        return "The step could not be checked, since a run at half of it fails."
+    return (
+        f"The step was checked by halving it, which moves a fitted series by at most {error:.2g} of its size."
+    )
+
+
+def _step_notes(dt: float, error: float) -> list[str]:
     if error < _NOTABLE_STEP_ERROR:
         return []
     return [
