@@ -74,7 +74,8 @@ def _find_firings(m: Machine, numbers: Array[float]) -> int:
         if faulty:
             select_first(m, faulty)
             find_faulty_rate(m)
-        firing = v[T] + ahead[0] / greater(total, SLOWEST)
+        # An empty lane's total may be NaN, which in `least_of` would hide the others' cuts.
+        firing = v[T] + ahead[0] / greater(SLOWEST, total)
         v[END], v[PICK] = lesser(v[CUT], firing), where(firing < v[CUT], ahead[LANES] * total, INF)
         if least_of(lesser(v[CUT], v[RECORD_AT]) - firing) <= 0.0:
             stopped |= (lanes_in(firing >= v[CUT]) | lanes_in(v[RECORD_AT] < firing) << LANES) << first

@@ -47,6 +47,13 @@ def test_a_swept_value_gives_the_bits_that_it_gives_alone(model, engine):
 
 
 @pytest.mark.parametrize("engine", ["pos", "ssa"])
+def test_a_rate_that_is_nan_in_the_empty_lanes(engine):
+    text = 'stocks = { S = 30, I = 3 }\nflows.catch = { from = "S", to = "I", rate = "S * I / (S + I)" }'
+    job = job_of(text, engine, **SETTINGS)
+    assert_same(chunk_of(job, range(32)), list(range(8)), chunk_of(job, range(8)))
+
+
+@pytest.mark.parametrize("engine", ["pos", "ssa"])
 def test_antithetic_pairs_keep_the_law_and_oppose_each_other(engine):
     counts = outcomes("flows.f.rate = 40", engine, 4000, until=1, dt=0.25, antithetic=True)["f"]
     assert_law(counts[0::2], 40, 40**0.5)
