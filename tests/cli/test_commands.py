@@ -239,3 +239,16 @@ def test_the_command_on_the_page_of_a_stored_study_reproduces_it(command, monkey
     assert stored == first
     tables = first.keys() - {"info", "notes", "warnings"}
     assert {key: again[key] for key in tables} == {key: first[key] for key in tables}
+
+
+def test_engine_auto(hybrid_command):
+    assert hybrid_command("run decay --engine auto --replications 2 --json").json["info"]["engine"] == "ssa"
+    facts = hybrid_command("check decay --engine auto --json").json
+    assert (facts["engine"], facts["auto"]) == ("auto", ["ssa", "pos"])
+    assert hybrid_command("check decay --engine auto --dt 1 --json").json["engine"] == "pos"
+
+
+def test_a_large_model_is_compared_against_ssa(hybrid_command):
+    facts = hybrid_command("compare outbreak_ward --dt 0.5 --replications 2 --workers 1 --json").json
+    assert facts["info"]["engines"] == ["ssa", "hybrid"]
+    assert facts["notes"][0].startswith("ssa is the reference")

@@ -20,7 +20,7 @@ def test_an_engine_does_what_its_row_says(name):
     assert (plain.info["dt"] is not None) == engine.stepped
     assert (plain.outcomes["come"].nunique() > 1) == engine.random
     assert plain.entities.empty == engine.counts
-    assert listed.entities.empty != engine.individuals
+    assert listed.entities.empty != engine.lists_visits
 
 
 def test_the_quickest_exact_engine():

@@ -94,10 +94,12 @@ def _default_engines(
 
 
 def _events_for_a_verdict(job: Job, tolerance: float) -> float:
-    """On des, where to make an entity is as much work as an event."""
+    """On des, where to make an entity is as much work as an event. 0 if no other engine will do."""
     from hybrid.studies.step.work import counted_work
 
     work = counted_work(job)
+    if work.defeats_exact:
+        return 0.0
     return (work.events + work.entities) * (1 if is_certain(job.model) else usual_size(tolerance))
 
 

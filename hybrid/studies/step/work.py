@@ -14,6 +14,7 @@ import numpy as np
 from hybrid.engines.job import Batch, Cancelled, Chunk, Job, PausingRunner
 from hybrid.engines.registry import able_engines, runner_for
 from hybrid.errors import HybridError
+from hybrid.failures import Kind, facts_of
 from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
 from hybrid.model.expressions.piecewise import Floats
@@ -25,8 +26,10 @@ _EXACT, _STEPPED = "ssa", "pos"
 # After the first replication: up to so many in all, as far as they are likely to hold so many events. The
 # last round looks for the rare outbreak among runs that die out.
 _ROUNDS = ((32, 500_000), (256, 30_000))
-# A visit to a station takes as long as this many more firings.
-_VISIT = 4
+# In firings: what a visit to a station adds, and one look ahead at what moves with time.
+_VISIT, WINDOW = 4, 16
+# Failures that are the exact engine's own, and say nothing against the model.
+_BEYOND_IT = (Kind.UNBOUNDED_RATE, Kind.UNBOUNDED_IN_TIME, Kind.FULL_CALENDAR)
 _MOST_VALUES = 4_000_000
 # The kernel looks in after each fixed amount of work, which takes about as long as this many events.
 _EVENTS_IN_A_TURN = 1_000_000
@@ -50,6 +53,7 @@ class Work:
     # The job's own replications on an exact engine, from 0 on, each at every point in turn. They have series
     # where the job has `every`. None where any was given up or failed, or the series are too large.
     exact: Chunk | None = None
+    defeats_exact: bool = False  # the compiled exact engine met something that it cannot follow
 
 
 class _Cap(threading.Event):
@@ -120,16 +124,19 @@ class _Count:
         sums, count = np.empty((0, 3)), 1
         try:
             runner = _runner(self._job)
+            windows = WINDOW * lowered(self._job.model, Mode(exact=True)).windows
             for most, events in (*_ROUNDS, (0, 0)):
                 if count > len(sums) // self._width:
                     chunk, more = self._exactly(runner, len(sums) // self._width, count)
                     chunks, sums = [*chunks, chunk], np.vstack([sums, more])
-                each = max(1.0, (sums[:, 0] + _VISIT * sums[:, 1]).mean()) * self._width
+                each = max(1.0, (sums[:, 0] + _VISIT * sums[:, 1]).mean() + windows) * self._width
                 count = min(most, self._most, int(events / each))
         except Cancelled:
             return self._beyond_the_cap(count)
-        except HybridError:  # the run itself will tell of it, under a seed that the user knows
-            return self._means(sums) if chunks else self._forecast(count)[0] or Work(self._at_its_pace(count))
+        except HybridError as error:  # the run itself will tell of it, under a seed that the user knows
+            work = self._means(sums) if chunks else self._forecast(count)[0] or Work(self._at_its_pace(count))
+            facts = facts_of(error)
+            return replace(work, defeats_exact=facts is None or facts.failure.kind in _BEYOND_IT)
         return replace(self._means(sums), exact=_joined(chunks) if self._is_own else None)
 
     def _batch(self, first: int, after: int) -> Batch:

@@ -79,7 +79,7 @@ def test_precision_resumes_and_tightens(tmp_path):
 
 def test_a_chosen_step_is_taken_from_the_folder(tmp_path, monkeypatch):
     chosen = hybrid.run(decay(), dt="auto", out=tmp_path).info["dt"]
-    monkeypatch.delattr("hybrid.studies.step.choice.choose_step")
+    monkeypatch.delattr("hybrid.studies.step.choice.longest_good_step")
     assert hybrid.run(decay(), dt="auto", replications=200, out=tmp_path).info["dt"] == chosen
 
 

@@ -5,7 +5,7 @@ import pytest
 from theory import model_from
 
 import hybrid
-from hybrid.studies.compare import schedule
+from hybrid.studies.compare import schedule, setup
 
 DECAY = """
 stocks.x = 6
@@ -91,6 +91,68 @@ def test_a_slow_reference_ends_it_and_suggests_ssa():
     with pytest.warns(UserWarning, match="--engines ssa,pos"):
         check = compare(DECAY.replace("x = 6", "x = 2000"), minutes=1e-9)
     assert (check.verdict, check.info["ended"]) == ("inconclusive", "minutes")
+
+
+LARGE = DECAY.replace("x = 6", "x = 200_000")
+
+
+def test_ssa_is_the_reference_where_des_would_need_too_many_events(tmp_path):
+    check = compare(LARGE, replications=2)
+    assert check.info["engines"] == ["ssa", "pos"]
+    # Of the entities 1 / e are left and the rest are lost, in each of 8.5 / 0.15² runs.
+    assert check.info["des_events"] == pytest.approx(200_000 * 8.5 / 0.15**2)
+    check.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "ssa is the reference" in str(check) and "ssa is the reference" in page
+    assert "--engines ssa,pos" in check._report_contents().recipe.command
+
+
+@pytest.mark.parametrize(
+    ("text", "keywords", "engines"),
+    [
+        (LARGE, {"tolerance": 0.5}, ["des", "pos"]),
+        (LARGE, {"engines": "des,pos"}, ["des", "pos"]),
+        (LARGE + 'stocks.y.continuous = true\nflows.fill = { to = "y", rate = 1 }', {}, ["des", "pos"]),
+        (LARGE, {"engine": "ssa"}, ["ssa", "pos"]),
+        (LARGE, {"engine": "css"}, ["ssa", "pos", "css"]),
+        (LARGE, {"engine": "auto", "dt": "auto"}, ["ssa", "pos"]),
+        (DECAY, {"engine": "auto", "dt": "auto"}, ["des", "ssa"]),
+        (DECAY, {"engine": "auto"}, ["des", "pos"]),
+        (DECAY, {"engines": "auto,ssa", "dt": "auto"}, ["ssa", "ssa-2"]),
+    ],
+)
+def test_which_engines_are_compared(text, keywords, engines):
+    given = {"tolerance": 0.15, "engines": None, **keywords}
+    tolerance, named = given.pop("tolerance"), given.pop("engines")
+    assert list(setup.planned_engines(model_from(text), named, None, given, tolerance).engines) == engines
+
+
+@pytest.mark.parametrize(
+    ("text", "engines", "shares"),
+    [(LARGE, "ssa,pos", [1, 4]), (LARGE, "ssa,hybrid", [1, 1]), (DECAY, "ssa,hybrid", [4, 1])],
+)
+def test_only_an_engine_that_is_far_cheaper_runs_more(text, engines, shares):
+    compared = setup.planned_engines(model_from(text), engines, None, {}, 0.05).engines
+    assert list(schedule.shares_of({name: one.job for name, one in compared.items()}).values()) == shares
+
+
+@pytest.mark.parametrize(("atoms", "tolerance"), [(10_000, 0.05), (6, 0.005)])
+def test_the_step_takes_at_most_half_of_the_limit_on_a_shift(atoms, tolerance):
+    """Euler's mean is atoms * (1 - dt)^steps. With 6 atoms the tolerance is under the usual least error."""
+    text, alive = DECAY.replace("x = 6", f"x = {atoms}"), 1 / np.e
+    settings = {"dt": "auto", "scheme": "euler", "replications": 2}
+
+    def shift(dt):
+        return atoms * abs((1 - dt) ** (1 / dt) - alive) / np.sqrt(atoms * alive * (1 - alive))
+
+    dt = compare(text, engines="ssa,pos", tolerance=tolerance, **settings).info["dt"]
+    assert shift(dt) <= tolerance < shift(hybrid.run(model_from(text), **settings).info["dt"])
+
+
+def test_a_stored_step_that_was_chosen_for_a_wider_tolerance_is_warned_of(tmp_path):
+    first = compare(out=tmp_path, dt="auto", replications=2)
+    with pytest.warns(UserWarning, match="chosen for a wider one"):
+        assert compare(out=tmp_path, dt="auto", replications=2, tolerance=0.01).info["dt"] == first.info["dt"]
 
 
 def test_out_resumes_with_the_stored_seed_and_refuses_another_study(tmp_path):
