@@ -136,6 +136,11 @@ def test_calibrate_passes_over_the_files_engine_and_refuses_the_keyword():
         hybrid.calibrate(model, data, {"k": (0.05, 0.5)}, time="t", engine="auto")
 
 
+def test_a_rate_that_ssa_cannot_bound_is_stepped():
+    text = 'stocks.x = 0\nflows.come = { to = "x", rate = "1 + sin(t - 1.2345) / (t - 1.2345)" }'
+    assert run(text, until=3, engine="auto").info["engine"] == "pos"
+
+
 def test_a_fault_of_the_model_is_told_with_the_users_seed():
     with pytest.raises(hybrid.RunError, match=r"flows\.growth.*seed=7"):
         run('stocks.x = 0\nflows.growth = { to = "x", rate = "20 - 10 * t" }', until=5, engine="auto", seed=7)
