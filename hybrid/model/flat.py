@@ -13,13 +13,18 @@ from typing import Any, Final, Literal, NamedTuple
 from hybrid.model.catalog import Catalog, dimension_of
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.table import Table
-from hybrid.model.expressions.tree import Expr, names_in
+from hybrid.model.expressions.tree import Expr, names_in, op
 
 HIDDEN = "\x01"
 STATION_STATE = ("waiting", "busy")
 STATION_COUNTERS = ("entered", "served", "abandoned", "turned_away")
 # A count may be this far from a whole number.
 NEARLY_WHOLE = 1e-9
+
+
+def rounded_down(size: Expr) -> Expr:
+    """The whole servers or places in `size`. `0.29 * 100` is a hair below 29, and stands for 29."""
+    return op("floor", op("+", size, NEARLY_WHOLE))
 
 
 class Outside(Enum):
@@ -131,6 +136,9 @@ class FlatModel:
     outcomes: Mapping[str, Expr]  # the columns of a result, in order, evaluated at the end
     outputs: tuple[str, ...]  # those of the outcomes that the user declared as outputs
     recorded: tuple[str, ...]  # stocks, then declared variables
+    # The parameters that would be constants if nothing were swept. A point of a sweep has the bits of a plain
+    # run only if whatever treats a number in a way of its own treats these so too.
+    per_point: frozenset[str] = frozenset()
     setups: tuple[Callable[..., Any], ...] = ()
     tables: Mapping[str, Table] = field(default_factory=dict)
     # Every declared name, for reading further expressions. Engines read it as `dimensions` and `arrays`.
@@ -163,6 +171,10 @@ class FlatModel:
         for name, direct in needed_first(names, self._direct_reads, self._reads):
             self._reads[name] = self._joined_reads(direct) if name in self.variables else frozenset((name,))
         return self._joined_reads(names)
+
+    def is_per_point(self, expr: Expr) -> bool:
+        """Whether this would be a number if nothing were swept."""
+        return isinstance(expr, float) or (bool(self.per_point) and self.reads(expr) <= self.per_point)
 
     def _direct_reads(self, name: str) -> list[str]:
         return names_in(self.variables.get(name, 0.0))

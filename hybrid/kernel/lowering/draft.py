@@ -54,7 +54,7 @@ class Draft:
         self.streams = 0
         settable = mode.embedded or model.has_python
         assigned = {name for event in model.events.values() for name, _ in event.sets}
-        self._steady = set() if settable else model.parameters.keys() - assigned
+        self._steady = model.per_point if settable else model.parameters.keys() - assigned
 
     def number_of(self, stock: str | None) -> int:
         return NONE if stock is None else self.stock_numbers[stock]

@@ -54,8 +54,8 @@ def gated(draft: Draft, flow: Flow, rate: Expr, real_state: bool) -> Expr:
     """The rate, and 0 while a source lacks the entities. In a fluid state any amount will do."""
     if not flow.stochastic:
         return rate
-    if isinstance(rate, Op) and rate.op == "/" and isinstance(rate.args[1], float) and rate.args[1]:
-        rate = op("*", rate.args[0], 1 / rate.args[1])
+    if isinstance(rate, Op) and rate.op == "/" and draft.model.is_per_point(rate.args[1]):
+        rate = op("*", rate.args[0], op("/", 1.0, rate.args[1]))
     for move in flow.moves:
         content = Name(move.stock)
         if move.takes == 0.0 or has_draw(move.takes) or not _is_bounded(draft.model.stocks[move.stock]):

@@ -81,11 +81,13 @@ def _reserve_state(draft: Draft) -> int:
 def _lower_start(draft: Draft) -> None:
     asm, model = draft.asm, draft.model
     steps: list[tuple[int, Expr] | int] = []
-    for name, expr in model.parameters.items():
-        if name not in model.swept and not draft.mode.embedded:
-            steps += [draft.new_streams()] if has_draw(expr) else []
-            with at(model.place("parameters", name)):
-                steps.append((asm.names[name], draft.drawn(expr)))
+    drawn = {} if draft.mode.embedded else {n: x for n, x in model.parameters.items() if n not in model.swept}
+    # By name, since the order in which parameters are worked out depends on which of them are swept.
+    streams = {name: draft.new_streams() for name in sorted(drawn) if has_draw(drawn[name])}
+    for name, expr in drawn.items():
+        steps += [streams[name]] if name in streams else []
+        with at(model.place("parameters", name)):
+            steps.append((asm.names[name], draft.drawn(expr)))
     draft.facts["start_tape"] = asm.tape(steps)
     draft.lists["parameters"] = [asm.names[name] for name in model.parameters]
     draft.lists["swept"] = [asm.names[name] for name in model.swept]

@@ -11,7 +11,7 @@ from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, names_in, op
-from hybrid.model.flat import NEARLY_WHOLE, STATION_COUNTERS, STATION_STATE, FlatModel
+from hybrid.model.flat import STATION_COUNTERS, STATION_STATE, FlatModel, rounded_down
 from hybrid.model.time.bounds import END, Bounds
 from hybrid.model.time.timeline import drifts
 
@@ -26,7 +26,7 @@ def _is_test(expr: Expr) -> bool:
 
 def _smooth_watches(model: FlatModel) -> list[str]:
     """The kinds of watch that move between the changes of `_conditions`."""
-    floors = [op("floor", x.servers) for x in stations_of(model).values() if x.servers is not None]
+    floors = [rounded_down(x.servers) for x in stations_of(model).values() if x.servers is not None]
     return [
         kind
         for kind, expr in model.watches.values()
@@ -43,7 +43,7 @@ def _conditions(model: FlatModel) -> list[Expr]:
     servers = [station.servers for station in stations_of(model).values()]
     return [
         *(op("!=", test, 0.0) for test in (*tests, model.stop) if test is not None and drifts(model, test)),
-        *(op("floor", op("+", x, NEARLY_WHOLE)) for x in servers if x is not None and drifts(model, x)),
+        *(rounded_down(x) for x in servers if x is not None and drifts(model, x)),
     ]
 
 

@@ -11,7 +11,7 @@ from hybrid.model.declared.sections import SECTIONS
 from hybrid.model.expressions.syntax import shown
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Expr, Name, names_in, op
-from hybrid.model.flat import HIDDEN
+from hybrid.model.flat import HIDDEN, rounded_down
 from hybrid.model.flattening.arrays import Algebra
 from hybrid.model.flattening.expander import Allows, Expander
 from hybrid.model.flattening.members import MEMBERS, PROCESS_MEMBERS, STATION_STATISTICS, check_member
@@ -155,10 +155,10 @@ class Definitions:
                 self.spread(keys.get(str(key), float("inf")), axes) for key in ("capacity", servers_key)
             ]
         for stock, capacity, servers in zip(strata, *limits, strict=True):
-            entered = op("min", Name(stock), op("floor", capacity))
+            entered = op("min", Name(stock), rounded_down(capacity))
             members = {"entered": entered, "turned_away": op("-", Name(stock), entered)}
             if servers_key:
-                busy = op("min", entered, op("floor", servers))
+                busy = op("min", entered, rounded_down(servers))
                 members |= {"busy": busy, "waiting": op("-", entered, busy)}
             self._expressions.update({f"{stock}.{member}": value for member, value in members.items()})
 

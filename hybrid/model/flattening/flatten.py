@@ -94,6 +94,7 @@ def _flat_model(model: Model, values: Values, stop: str | None) -> FlatModel:
         outcomes=outcomes,
         outputs=tuple(names["outputs"]),
         recorded=(*stocks, *names["variables"]),
+        per_point=frozenset(values.per_point),
         setups=tuple(parts.setups),
         tables=values.definitions.tables,
         catalog=catalog,

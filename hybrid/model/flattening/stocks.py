@@ -7,7 +7,7 @@ from typing import Any
 from hybrid.errors import ModelError, at
 from hybrid.model.catalog import Axes
 from hybrid.model.expressions.tree import Expr, Name, op
-from hybrid.model.flat import NEARLY_WHOLE, Station, Stock
+from hybrid.model.flat import NEARLY_WHOLE, Station, Stock, rounded_down
 from hybrid.model.flattening.draws import checked_duration
 from hybrid.model.flattening.values import Values
 
@@ -97,7 +97,7 @@ def _size(expr: Expr) -> Expr | None:
         return expr
     if expr < 0:
         raise ModelError(f"{expr:g} is negative. Give 0 or more.")
-    return None if math.isinf(expr) else float(math.floor(expr + NEARLY_WHOLE))
+    return None if math.isinf(expr) else rounded_down(expr)
 
 
 def _routes(values: Values, given: Any, axes: Axes) -> list[tuple[tuple[str, Expr], ...]]:
@@ -164,14 +164,23 @@ def station_outcomes(values: Values, stock: Stock) -> dict[str, Expr]:
     def utilization() -> Expr:
         if servers is None:
             return math.nan
-        if isinstance(servers, float):
-            return op("/", total(".busy"), op("*", servers, definitions.span()))
-        return op("/", total(".busy"), definitions.statistic("total", op("floor", servers)))
+        if values.is_per_point(servers):
+            return op("/", total(".busy"), op("*", rounded_down(servers), definitions.span()))
+        return op("/", total(".busy"), definitions.statistic("total", rounded_down(servers)))
+
+    def per_visit(member: str) -> Expr:
+        visits: Expr = Name(f"{name}.entered")
+        if name in values.steady:
+            # Of those present at the start, only the rest of each visit is seen. They are in the count as it
+            # opens, unless a warm-up has cleared it.
+            present = op("min", definitions.initial(Name(name)), definitions.statistic("opening", visits))
+            visits = op("-", visits, present)
+        return op("if_else", op(">", visits, 0.0), op("/", total(member), visits), math.nan)
 
     statistics: dict[str, Callable[[], Expr]] = {
         "mean": lambda: definitions.statistic("average", Name(name)),
-        "wait": lambda: op("/", total(".waiting"), Name(f"{name}.entered")),
-        "time": lambda: op("/", total(""), Name(f"{name}.entered")),
+        "wait": lambda: per_visit(".waiting"),
+        "time": lambda: per_visit(""),
         "utilization": utilization,
     }
     outcomes = {}

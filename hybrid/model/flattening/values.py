@@ -8,7 +8,7 @@ from hybrid.model.catalog import Axes
 from hybrid.model.declared.model import Declared
 from hybrid.model.expressions.ordering import Circle, needed_first
 from hybrid.model.expressions.syntax import shown
-from hybrid.model.expressions.tree import TIME, Expr, Name, names_in, substitute
+from hybrid.model.expressions.tree import TIME, Expr, Name, has_draw, names_in, substitute
 from hybrid.model.flat import HIDDEN, Watch
 from hybrid.model.flattening.definitions import Definitions
 from hybrid.model.flattening.draws import checked_count, checked_value
@@ -31,6 +31,8 @@ class Values:
         self.watches: dict[str, Watch] = {}
         self.steady: set[str] = set()
         self.set_by_events: set[str] = set()
+        self.per_point: set[str] = set()  # see `FlatModel`
+        self._starts_per_point: set[str] = set()  # those, and the ones that can be set later
         self._settable = settable
         self._over_time: set[str] = set()  # watches, and all that reads one
 
@@ -54,6 +56,15 @@ class Values:
 
     def constant(self, given: Any) -> float:
         return self.constants_of(given, ())[0]
+
+    def is_per_point(self, expr: Expr) -> bool:
+        """Whether this would be a number if nothing were swept."""
+        names = names_in(expr)
+        while names:
+            if not all(name in self.per_point or name in self.variables for name in names):
+                return False
+            names = list({read for name in names for read in names_in(self.variables.get(name, 0.0))})
+        return True
 
     def start(self, expr: Expr) -> Expr:
         """The value at the start, as an expression of `t` and parameters."""
@@ -115,15 +126,23 @@ class Values:
                 checked_value(value)
                 value = self._checked_initial(name, value) if section == "stocks" else value
         is_number = isinstance(value, float) and not is_open
+        stays = section != "parameters" or not (self._settable or name in self.set_by_events)
         if section != "parameters":
             if is_number:
                 return value
             name = f"{HIDDEN}initial {name}"
-        elif is_number and not self._settable and name not in self.set_by_events:
+        elif is_number and stays:
             self.constants[name] = cast(float, value)
             return value
+        if name in self.definitions.swept or self._follows_the_sweep(value):
+            self._starts_per_point.add(name)
+            self.per_point.update([name] * stays)
         self.parameters[name] = value
         return value if is_number else Name(name)
+
+    def _follows_the_sweep(self, start: Expr) -> bool:
+        names = names_in(start) if self._starts_per_point else []
+        return bool(names) and self._starts_per_point.issuperset(names) and not has_draw(start)
 
     def _checked_initial(self, stock: str, value: Expr) -> Expr:
         keys = self.definitions.sections["stocks"][self.catalog.owners[stock]]

@@ -20,7 +20,7 @@ from hybrid.model.expressions.tree import (
     op,
     substitute,
 )
-from hybrid.model.flat import HIDDEN, FlatModel, Flow, Station, Stock
+from hybrid.model.flat import HIDDEN, FlatModel, Flow, Station, Stock, rounded_down
 from hybrid.model.time.timeline import drifts, reads_time
 
 WARM_UP = "Give a number as `initial`, and a `warmup`."
@@ -168,14 +168,14 @@ class Network:
         assert station.stay is not None
         stay = self._settled(station.stay, "its stay")
         node.servers, node.capacity = (
-            math.inf if key is None else op("floor", self._settled(key, what))
+            math.inf if key is None else rounded_down(self._settled(key, what))
             for key, what in ((station.servers, "its servers"), (station.capacity, "its capacity"))
         )
         if node.servers in (math.inf, node.capacity) or op("<=", node.capacity, node.servers) == 1.0:
             node.servers = node.capacity
         can_wait, mean = node.servers != node.capacity, exponential_mean(stay)
         if mean is not None:
-            node.mean = mean if leak == 0.0 else op("/", 1.0, op("+", op("/", 1.0, mean), leak))
+            node.mean = mean if leak == 0.0 else op("/", mean, op("+", 1.0, op("*", leak, mean)))
         elif can_wait:
             raise ModelError(f"a queue is known exactly only where its stay is exponential. {WARM_UP}")
         else:

@@ -11,6 +11,7 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.sections import plain
 from hybrid.model.declared.settings import Settings
+from hybrid.results.data.kinds import NEVER_PROPORTIONS, never_proportions
 from hybrid.results.statistics.bands import Bands
 from hybrid.version import __version__
 
@@ -30,6 +31,7 @@ def info_of(
         "source": flat.source,
         "time_unit": flat.time_unit,
         "outputs": list(flat.outputs),
+        NEVER_PROPORTIONS: never_proportions(flat),
         "processes": [name for name, stock in flat.stocks.items() if stock.process],
         "setups": len(flat.setups),
         "engine": job.engine,

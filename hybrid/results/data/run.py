@@ -9,6 +9,7 @@ import pandas as pd
 
 from hybrid.engines.job import Chunk
 from hybrid.engines.registry import ENGINES
+from hybrid.results.data.kinds import proportions_in
 from hybrid.results.data.study import StudyData
 from hybrid.results.statistics.bands import STATISTICS, Bands, Floats
 from hybrid.results.statistics.intervals import summary_of
@@ -127,7 +128,9 @@ class RunData(StudyData):
     def summary(self) -> pd.DataFrame:
         """A row for each outcome, over the replications where it is not NaN, with its mean's 95% interval."""
         exact = not ENGINES[self.info["engine"]].random
-        return summary_of(self.outcomes, self.info["antithetic"], exact)
+        return summary_of(
+            self.outcomes, self.info["antithetic"], exact, proportions_in(self.outcomes, self.info)
+        )
 
     def correlations(self) -> pd.DataFrame:
         """Pearson's correlation between each two outcomes that vary."""

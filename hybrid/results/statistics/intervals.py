@@ -1,6 +1,7 @@
 """The summary of outcomes, with a 95% interval for each mean."""
 
 import math
+from collections.abc import Container
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from hybrid.results.statistics.bands import QUANTILES, Floats
 
-Kind = Literal["values", "differences", "differences of proportions"]
+# Differences of anything but proportions are plain values.
+Kind = Literal["values", "proportions", "differences of proportions"]
 
 Z = 1.959963984540054
 SUMMARY = ("mean", "sd", "ci_low", "ci_high", "min", *QUANTILES, "max", "replications")
@@ -44,18 +46,11 @@ def student(freedom: int) -> float:
     return sum(term / freedom**power for power, term in enumerate(terms))
 
 
-def is_proportion(values: Floats) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
-
-
 @np.errstate(all="ignore")
 def estimate(
     values: Floats, pairs: NDArray[np.int64] | None = None, exact: bool = False, of: Kind = "values"
 ) -> Estimate:
-    """Values with the same number in `pairs` are dependent. An `exact` value is not random at all.
-
-    Plain values that are all 0 or 1 get the interval of a proportion.
-    """
+    """Values with the same number in `pairs` are dependent. An `exact` value is not random at all."""
     known = ~np.isnan(values)
     values, count = values[known], int(known.sum())
     if not count:
@@ -72,7 +67,7 @@ def estimate(
     if units < 2:
         return Estimate(mean, sd, math.nan, math.nan, count, units)
     variance = float(np.square(deviations).sum()) / count**2
-    if of == "values" and is_proportion(values):
+    if of == "proportions":
         # As many independent trials as would give this variance. Pairs that all agree show none.
         worth = count if pairs is None else mean * (1 - mean) / variance if variance > 1e-30 else units
         return Estimate(mean, sd, _lower_bound(mean, worth), 1 - _lower_bound(1 - mean, worth), count, units)
@@ -102,10 +97,15 @@ def summary_row(
     return [found.mean, found.sd, found.low, found.high, *quantiles, found.values]
 
 
-def summary_of(outcomes: pd.DataFrame, paired: bool = False, exact: bool = False) -> pd.DataFrame:
+def summary_of(
+    outcomes: pd.DataFrame, paired: bool = False, exact: bool = False, proportions: Container[str] = ()
+) -> pd.DataFrame:
     """A row for each column. With `paired`, the index holds replications, and 2j + 1 mirrors 2j."""
     pairs = outcomes.index.to_numpy() // 2 if paired else None
-    rows = [summary_row(column, pairs, exact) for column in outcomes.to_numpy(float).T]
+    rows = [
+        summary_row(column, pairs, exact, "proportions" if name in proportions else "values")
+        for name, column in zip(outcomes.columns, outcomes.to_numpy(float).T, strict=True)
+    ]
     return summary_table(rows, pd.Index(outcomes.columns, name="outcome"))
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from hybrid.engines.registry import ENGINES, quickest_exact
 from hybrid.results.data.comparison import ComparisonData
 from hybrid.results.data.info import is_imported
+from hybrid.results.data.kinds import can_be_proportion
 from hybrid.results.statistics.distances import FEWEST_FOR_A_MEAN
-from hybrid.results.statistics.intervals import is_proportion
 from hybrid.results.statistics.verdicts import CONSISTENT, INCONCLUSIVE, INCONSISTENT
 from hybrid.results.summaries.words import counted, digits_for, listed, number, percent
 
@@ -80,7 +80,9 @@ def _difference(row: Any, comparison: ComparisonData) -> str:
 
 def _means(row: Any, comparison: ComparisonData) -> str:
     reference = comparison.info["judged"][0]
-    if all(is_proportion(sample[row["outcome"]].to_numpy(float)) for sample in comparison._samples.values()):
+    name, results = row["outcome"], comparison.results.values()
+    is_binary = all(sample[name].isin([0, 1]).all() for sample in comparison._samples.values())
+    if is_binary and all(can_be_proportion(name, result.info) for result in results):
         return (
             f"The share of runs with {row['outcome']} = 1 is {percent(row['mean'])} on {row['engine']}, "
             f"against {percent(row['reference_mean'])} on {reference}"

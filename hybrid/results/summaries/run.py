@@ -8,8 +8,8 @@ import numpy as np
 
 from hybrid.engines.registry import ENGINES
 from hybrid.results.data.info import is_imported
+from hybrid.results.data.kinds import proportions_in
 from hybrid.results.data.run import RunData
-from hybrid.results.statistics.intervals import is_proportion
 from hybrid.results.summaries.summary import (
     Summary,
     TextTable,
@@ -73,7 +73,7 @@ def _sentence(result: RunData, row: Any) -> str:
         return f"{name} is {number(row['mean'], 6)}{always}{among}."
     if math.isinf(row["min"]) or math.isinf(row["max"]):
         return f"{name} is infinite in {percent(np.isinf(result.outcomes[name]).mean())} of the runs."
-    if not among and is_proportion(result.outcomes[name].to_numpy()):
+    if not among and name in proportions_in(result.outcomes, result.info):
         bounds = f"{percent(row['ci_low'])} to {percent(row['ci_high'])}"
         return f"The share of runs with {name} = 1 is {percent(row['mean'])} (95% interval {bounds})."
     return f"The mean of {name} is {estimate('mean')(row)} (95% interval {interval(row)}){among}."

@@ -1,7 +1,7 @@
 """How many replications to run: a given number, or as many as make the intervals narrow enough."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,10 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.settings import Settings
 from hybrid.model.flat import FlatModel
+from hybrid.results.data.kinds import NEVER_PROPORTIONS, certain_outcomes, never_proportions, proportions_in
 from hybrid.results.data.names import outcomes_named
 from hybrid.results.statistics.bands import Floats
-from hybrid.results.statistics.intervals import Z, estimate, is_proportion
+from hybrid.results.statistics.intervals import Z, estimate
 
 DEFAULT_REPLICATIONS = 100
 # The most that `precision` runs, in all, where `replications` is not given.
@@ -47,10 +48,12 @@ def replicate(
     extend_to: Callable[[int], None],
     outcomes: Callable[[], Mapping[str, pd.DataFrame]],
     points: int = 1,
+    variants: Sequence[FlatModel] = (),
 ) -> PrecisionReached | None:
     """Extend the study as its settings ask. `outcomes` gives a table for each point, by words that name it.
 
     When to look depends on the outcomes alone, so a study stops at the same place on any number of workers.
+    `variants` are the flat models of the points, where they are not all the job's.
     """
     engine = ENGINES[job.engine]
     if settings.precision is None or not engine.random:
@@ -64,12 +67,15 @@ def replicate(
     allowance = min(room, COMPILED_BUDGET if engine.compiled else SIMPY_BUDGET)
     budget = settings.replications or max(_FIRST_LOOK, allowance // points // 2 * 2)
     count = min(_FIRST_LOOK, budget)
+    models = variants or [job.model]
+    certain, kinds = certain_outcomes(*models), {NEVER_PROPORTIONS: never_proportions(*models)}
     while True:
         extend_to(count)
         tables = outcomes()
         known = dict.fromkeys(name for table in tables.values() for name in table.columns)
         targets = _targets(job.model, settings, known)
-        growth, cause = max(_shortfalls(tables, targets, job.antithetic), default=(0.0, ""))
+        uncertain = {name: share for name, share in targets.items() if name not in certain}
+        growth, cause = max(_shortfalls(tables, uncertain, job.antithetic, kinds), default=(0.0, ""))
         if growth <= 1:
             return PrecisionReached(targets)
         if count >= budget:
@@ -94,18 +100,21 @@ def _targets(flat: FlatModel, settings: Settings, known: Collection[str]) -> dic
 
 
 def _shortfalls(
-    tables: Mapping[str, pd.DataFrame], targets: Mapping[str, float], paired: bool
+    tables: Mapping[str, pd.DataFrame], targets: Mapping[str, float], paired: bool, kinds: Mapping[str, Any]
 ) -> Iterable[tuple[float, str]]:
     for point, table in tables.items():
         pairs = table.index.to_numpy() // 2 if paired else None
+        proportions = proportions_in(table, kinds)
         for name, share in targets.items():
-            growth, cause = shortfall(table[name].to_numpy(), pairs, share)
+            growth, cause = _shortfall(table[name].to_numpy(), pairs, share, name in proportions)
             yield growth, f"{name}{point} {cause}"
 
 
-def shortfall(values: Floats, pairs: NDArray[np.int64] | None, share: float) -> tuple[float, str]:
+def _shortfall(
+    values: Floats, pairs: NDArray[np.int64] | None, share: float, is_proportion: bool
+) -> tuple[float, str]:
     """About how many times as many replications are needed, and why. At 1 or less, none are."""
-    found = estimate(values, pairs)
+    found = estimate(values, pairs, of="proportions" if is_proportion else "values")
     if found.units < 2 or not math.isfinite(found.sd):
         return math.inf, "has too few finite values"
     if found.mean == 0:
@@ -118,7 +127,7 @@ def shortfall(values: Floats, pairs: NDArray[np.int64] | None, share: float) -> 
         )
     reach = max(found.high - found.mean, found.mean - found.low) / abs(found.mean)
     width = (reach / share) ** 2, f"is known to {100 * reach:.3g}% of its mean, not {100 * share:.3g}%"
-    if is_proportion(values[~np.isnan(values)]):
+    if is_proportion:
         return width
     # A sample that lacks its law's tail looks precise, and lies too low. Cochran's rule asks for 25 times the
     # squared skewness. A run that stops on what it sees needs twice that to keep its coverage.

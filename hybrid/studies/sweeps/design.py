@@ -17,6 +17,7 @@ from hybrid.engines.job import Batch, Job
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import info_of, warn
+from hybrid.results.data.kinds import NEVER_PROPORTIONS, never_proportions
 from hybrid.results.data.parts import joined
 from hybrid.results.data.run import outcome_table
 from hybrid.studies.execution.output_folder import needs_step
@@ -76,9 +77,10 @@ class Design(Supervisor):
     def info(self, settings: Settings, replications: int) -> dict[str, Any]:
         chunks = [rows.collector.chunk() for rows in self._tracks]
         guards = sum((Counter(chunk.guards) for chunk in chunks), Counter[str]())
-        return info_of(
+        info = info_of(
             self._tracks[0].job, settings, replications, guards, sum(chunk.steps for chunk in chunks)
         )
+        return info | {NEVER_PROPORTIONS: never_proportions(*(group.job.model for group in self._groups))}
 
     def _with_step(self, job: Job) -> Job:
         if not needs_step(job):

@@ -1,7 +1,8 @@
 """Group the points of a study into jobs.
 
 The kernel runs replications side by side, in lanes, and each lane can have its own parameter values. Points
-share one job where their parameters allow that, and otherwise get separate jobs.
+share one job where their parameters allow that, and otherwise get separate jobs. A study whose points must
+`replay`, each with the bits of a plain run, shares a little less.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,14 +15,17 @@ from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.errors import ModelError, at
+from hybrid.kernel.lowering.means import at_means
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings, is_number
 from hybrid.model.distributions.laws import exponential_mean
-from hybrid.model.expressions.tree import TIME, Expr, Lookup, Op, names_in, nodes
+from hybrid.model.expressions.tree import TIME, Expr, Lookup, Op, has_draw, names_in, nodes
 from hybrid.model.flat import FlatModel
 from hybrid.results.statistics.bands import Floats
 
 _JUMPING = ("%", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "floor", "ceil", "round")
+# Python and the kernel give these the same bits.
+_EXACT = (*_JUMPING, "+", "-", "neg", "*", "/", "sqrt", "abs", "min", "max", "if_else")
 
 
 class Group(NamedTuple):
@@ -48,10 +52,10 @@ def plan_point(
 
 
 def point_groups(
-    model: Model, given: Mapping[str, Any], names: Sequence[str], values: NDArray[Any]
+    model: Model, given: Mapping[str, Any], names: Sequence[str], values: NDArray[Any], replay: bool = False
 ) -> list[Group]:
     """`values` has a row for each point. The groups come in the order of their first points."""
-    shared = shared_names(model, given, names, values)
+    shared = shared_names(model, given, names, values, replay)
     apart = [column for column, name in enumerate(names) if name not in shared]
     members: dict[str, list[int]] = {}
     for point, row in enumerate(values[:, apart].tolist()):
@@ -67,16 +71,18 @@ def point_groups(
 
 
 def shared_names(
-    model: Model, given: Mapping[str, Any], names: Sequence[str], values: NDArray[Any]
+    model: Model, given: Mapping[str, Any], names: Sequence[str], values: NDArray[Any], replay: bool = False
 ) -> list[str]:
     """The parameters that may differ from one lane to the next."""
 
     def can_share(swept: Sequence[str]) -> bool:
         try:
             job, _ = plan_point(model, given, names, values[0].tolist(), swept)
+            shaping = [*_durations(job), *_jumps(job.model), *(_worked_in_otherwise(job) if replay else ())]
         except ModelError:  # it shapes something that must be constant, such as a setting
             return False
-        return not _shapes_the_job(job)
+        varying = _varying(job.model)
+        return all(varying.isdisjoint(job.model.reads(expr)) for expr in shaping)
 
     numeric = [
         name
@@ -92,16 +98,16 @@ def shared_names(
     return shared
 
 
-def _shapes_the_job(job: Job) -> bool:
-    """Engines work out delay lines and the times of jumps beforehand, which they cannot do lane by lane."""
-    flat, varying = job.model, set(job.model.swept)
+def _varying(flat: FlatModel) -> set[str]:
+    varying = set(flat.swept)
     for name, expr in flat.parameters.items():
         if not varying.isdisjoint(names_in(expr)):
             varying.add(name)
-    return any(not varying.isdisjoint(flat.reads(expr)) for expr in (*_durations(job), *_jumps(flat)))
+    return varying
 
 
 def _durations(job: Job) -> Iterator[Expr]:
+    """Engines work out delay lines and the times of events beforehand, which they cannot do lane by lane."""
     for event in job.model.events.values():
         yield from (expr for expr in (*event.at, event.every, event.delay) if expr is not None)
     for name, stock in job.model.stocks.items():
@@ -111,8 +117,8 @@ def _durations(job: Job) -> Iterator[Expr]:
             yield from (law for law in laws if law is not None and exponential_mean(law) is None)
 
 
-def _jumps(flat: FlatModel) -> Iterator[Expr]:
-    """The parts of expressions that can jump with the time."""
+def _followed(flat: FlatModel) -> list[Expr]:
+    """The expressions that are read all through a run."""
     exprs: list[Expr | None] = [*flat.variables.values(), flat.stop]
     exprs += [flow.rate for flow in flat.flows.values()] + [event.when for event in flat.events.values()]
     exprs += [watch.expr for watch in flat.watches.values()]
@@ -124,7 +130,42 @@ def _jumps(flat: FlatModel) -> Iterator[Expr]:
             station.patience,
             *dict(station.then).values(),
         ]
-    for node in (node for expr in exprs if expr is not None for node in nodes(expr)):
+    return [expr for expr in exprs if expr is not None]
+
+
+def _jumps(flat: FlatModel) -> Iterator[Expr]:
+    """The parts of expressions that can jump with the time. Those times too are worked out beforehand."""
+    for node in (node for expr in _followed(flat) for node in nodes(expr)):
         can_jump = isinstance(node, Lookup) or (isinstance(node, Op) and node.op in _JUMPING)
         if can_jump and TIME.name in flat.reads(node):
             yield node
+
+
+def _worked_in_otherwise(job: Job) -> Iterator[Expr]:
+    """The parts that a plain run, which knows them as numbers, draws or rounds in another way."""
+    flat = job.model
+
+    def is_known(expr: Expr) -> bool:
+        return flat.reads(expr) <= flat.parameters.keys() and not has_draw(expr)
+
+    amounts = [amount for flow in flat.flows.values() for move in flow.moves for amount in move[1:]]
+    yield from filter(is_known, amounts)
+    stations = [stock.station for stock in flat.stocks.values() if stock.station]
+    yield from (station.first_stay for station in stations if station.first_stay is not None)
+    exprs = [
+        *_followed(flat),
+        *amounts,
+        *(x for name, x in flat.parameters.items() if name not in flat.swept),
+    ]
+    for event in flat.events.values():
+        exprs += [*dict(event.sets).values(), *(move.count or 0.0 for move in event.transfers)]
+    for expr in exprs:
+        for node in nodes(expr if ENGINES[job.engine].random else at_means(expr)):
+            if not isinstance(node, Op):
+                continue
+            if node.op == "if_else" and is_known(node.args[0]) and not is_known(node):
+                yield node.args[0]  # the branch that is not taken is dropped, with its draws
+            elif node.op == "^" and is_known(node.args[1]) and not is_known(node):
+                yield node.args[1]  # a small whole power becomes a product
+            elif node.op not in _EXACT and is_known(node):
+                yield node

@@ -44,7 +44,7 @@ def sweep(
         plan_point(model, settings, names, row)
     check_size(job, checked, checked.replications or 1, len(values) * (checked.replications or 1))
     check_precision(job, checked)
-    groups = point_groups(model, settings, names, values)
+    groups = point_groups(model, settings, names, values, replay=True)
     with Design(checked, groups, np.full(len(values), checked.first)) as design:
         design.settle(
             model, Sweep._KIND, {"the swept parameters": names, "the list of points": values.tolist()}
@@ -56,7 +56,8 @@ def sweep(
             labels = [f" at {point_text(names, row)}" for row in values.tolist()]
             return {label: table.iloc[at * each : (at + 1) * each] for at, label in enumerate(labels)}
 
-        reached = replicate(design.job, checked, design.extend_to, by_point, len(values))
+        variants = [group.job.model for group in groups]
+        reached = replicate(design.job, checked, design.extend_to, by_point, len(values), variants)
         outcomes = design.outcomes()
         info = {
             **design.info(checked, len(outcomes) // len(values)),

@@ -12,7 +12,9 @@ ERROR = math.sqrt(0.95 * 0.05 / TRIALS)
 
 
 def coverage(samples, truth, pairs=None):
-    return np.mean([found.low <= truth <= found.high for found in (estimate(row, pairs) for row in samples)])
+    of = "proportions" if np.isin(samples, (0, 1)).all() else "values"
+    found = (estimate(row, pairs, of=of) for row in samples)
+    return np.mean([own.low <= truth <= own.high for own in found])
 
 
 def test_students_quantile_is_scipys():
@@ -48,7 +50,7 @@ def test_intervals_of_small_samples_keep_their_coverage():
 @pytest.mark.parametrize("count", [30, 200])
 def test_intervals_of_proportions_keep_their_coverage(count):
     ones = np.arange(count + 1)
-    found = np.array([estimate((np.arange(count) < k).astype(float))[2:4] for k in ones])
+    found = np.array([estimate((np.arange(count) < k).astype(float), of="proportions")[2:4] for k in ones])
     error = 1.96 * np.sqrt(ones * (count - ones) / count**3)
     chances = np.geomspace(1e-4, 0.5, 200)[:, None]
     weights = stats.binom.pmf(ones, count, chances)

@@ -67,7 +67,7 @@ def test_intervals_keep_their_coverage_when_the_run_stops(draw, truth, share):
         replicate(
             job, settings, counts.append, lambda v=values, c=counts: {"": pd.DataFrame({"left": v[: c[-1]]})}
         )
-        found = estimate(values[: counts[-1]])
+        found = estimate(values[: counts[-1]], of="proportions" if values.max() == 1 else "values")
         covered.append(found.low <= truth <= found.high)
     assert np.mean(covered) == pytest.approx(0.95, abs=4.5 * math.sqrt(0.95 * 0.05 / 200))
 

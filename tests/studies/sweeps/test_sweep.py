@@ -32,7 +32,9 @@ def test_each_point_is_the_run_with_those_parameters(engine):
     assert study.points.to_numpy().tolist() == [[1, 0.5, 0.25], [1, 2, 0.25], [3, 0.5, 0.25], [3, 2, 0.25]]
     for number, point in enumerate(study.points.to_dict("records")):
         alone = hybrid.run(ward(), parameters=point, **settings).outcomes
-        pd.testing.assert_frame_equal(study.outcomes.iloc[5 * number : 5 * number + 5, 3:], alone, rtol=1e-9)
+        pd.testing.assert_frame_equal(
+            study.outcomes.iloc[5 * number : 5 * number + 5, 3:], alone, check_exact=True
+        )
 
 
 SHAPED = """
