@@ -71,10 +71,19 @@ def sample(model, seconds, seed, **settings):
         result = hybrid.run(model, replications=count, first=done, seed=seed, keep=0, **settings)
         frames.append(result.outcomes)
         done += count
-    return pd.concat(frames).replace([np.inf, -np.inf], np.nan), first.info
+    return pd.concat(frames), first.info
 
 
 def errors(found, exact):
+    """Those of the finite values, and of the shares of runs in which an outcome is NaN or infinite."""
+    tables = [errors_of_means(*(side.where(np.isfinite(side)) for side in (found, exact)))]
+    for label, test in (("NaN", np.isnan), ("inf", np.isposinf), ("-inf", np.isneginf)):
+        shares = errors_of_means(*(test(side).astype(float) for side in (found, exact)))
+        tables.append(shares.rename(index=f"the share of {label} in {{}}".format))
+    return pd.concat(tables)
+
+
+def errors_of_means(found, exact):
     """For each outcome, the error of its mean, and how much of that sampling can explain, in allowances."""
     # A wild sample must not widen its own allowance: its sd counts up to twice the exact one. The exact
     # sample may have missed a rare count, so it is given one that is off by 1.
@@ -87,6 +96,7 @@ def errors(found, exact):
     size = mean.abs().where(mean.abs() > 1e-9, mean[is_certain].abs().max())
     allowed = allowed.where(~is_certain, 1e-4 * size).clip(lower=1e-12)
     noise = STANDARD_ERRORS * sd * np.sqrt(1 / found.count() + 1 / exact.count())
+    # What has no mean on one side has no row. If it has one on the other, its shares show that.
     return pd.DataFrame({"error": (found.mean() - mean).abs() / allowed, "noise": noise / allowed}).dropna()
 
 

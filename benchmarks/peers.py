@@ -90,12 +90,18 @@ def _take_turn(runs: int) -> tuple[float, list[float]]:
 
 
 def _agree(ours: list[float], theirs: list[float], bias: float) -> bool:
-    """In mean and in variance, to within the errors that the pooled sample implies."""
-    a, b = np.array(ours, float), np.array(theirs, float)
-    scale = STANDARD_ERRORS * math.sqrt(1 / len(a) + 1 / len(b))
-    squares = np.concatenate([(a - a.mean()) ** 2, (b - b.mean()) ** 2])
-    means_agree = abs(a.mean() - b.mean()) <= scale * math.sqrt(squares.mean()) + bias * abs(a.mean())
-    return bool(means_agree and abs(a.var() - b.var()) <= scale * squares.std())
+    """In mean and in spread. Neither sample can widen what is allowed by being wild."""
+    small, large = sorted((np.array(ours, float), np.array(theirs, float)), key=len)
+    if not (np.isfinite(small).all() and np.isfinite(large).all()):
+        return False
+    scale = STANDARD_ERRORS * math.sqrt(1 / len(small) + 1 / len(large))
+    if abs(small.mean() - large.mean()) > scale * large.std(ddof=1) + bias * abs(large.mean()):
+        return False
+    if not (small.std() and large.std()):
+        return bool(small.std() == large.std())
+    # The error in the logarithm of a variance depends on the law's shape, and not on its width.
+    kurtosis = max(3.0, float(np.mean(((large - large.mean()) / large.std()) ** 4)))
+    return abs(math.log(small.var(ddof=1) / large.var(ddof=1))) <= scale * math.sqrt(kurtosis - 1)
 
 
 def duration(seconds: float) -> str:
