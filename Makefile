@@ -23,8 +23,12 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-fuzz: .venv/dev.installed
-	$(BIN)/python -m pytest -n auto --hypothesis-profile=long tests/fuzz
+# MODELS is the number of one random model, or FIRST:END. SCALE multiplies their samples.
+MODELS ?= 0:400
+SCALE ?= 1
+fuzz: export HYBRID_CHECK_BOUNDS ?= 1
+fuzz: .venv/dev.installed kernel
+	$(BIN)/python -m pytest -n auto --hypothesis-profile=long --models $(MODELS) --scale $(SCALE) tests/fuzz tests/random_models
 
 bench: .venv/bench.installed kernel
 	$(BIN)/python -m benchmarks

@@ -16,3 +16,8 @@ settings.register_profile(
 )
 settings.register_profile("long", deadline=None, max_examples=20_000, suppress_health_check=list(HealthCheck))
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--models", help="the random models to try: a number, or FIRST:END")
+    parser.addoption("--scale", type=int, default=1, help="multiplies the samples of the random models")
