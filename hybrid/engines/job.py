@@ -31,6 +31,7 @@ class Job:
     warmup: float = 0.0
     dt: float | None = None  # None on exact engines, and on the others until a step is chosen
     scheme: str = "trapezoidal"
+    solver: bool = False  # it has no chance in it, and a solver of equations takes the place of steps
     at_ticks: bool = False  # thresholds are looked at only at ticks, and no step is shortened
     most_shortened: float = limits.STEPS.most  # steps in a replication, before it is given up
     individual: frozenset[str] = frozenset()  # flat names
@@ -53,6 +54,7 @@ class Job:
             engine=chosen.engine,
             exact_engine=chosen.exact_engine,
             dt=self.dt or chosen.dt,
+            solver=chosen.solver and self.dt is None,
             dt_check=chosen.dt_check,
             warnings=chosen.warnings,
         )
@@ -99,6 +101,7 @@ class Chunk:
     # For each stock whose guard acted: in how many steps, over the whole batch. `steps` is the number taken.
     guards: dict[str, int] = field(default_factory=dict)
     steps: int = 0
+    shortened: int = 0  # those of the steps that a threshold or the control of errors cut short
     # replication, entity, stock, entered, started, left, to
     entities: list[tuple[int, int, str, float, float, float, str | None]] = field(default_factory=list)
     # replication, channel, entities that became individuals, entities that joined a count

@@ -101,6 +101,7 @@ class Watch(NamedTuple):
 
     kind: Literal["opening", "peak", "trough", "total", "first_time"]
     expr: Expr
+    is_rough: bool = False  # a rough value will do, so no step is shortened for a jump in it
 
 
 class DeclaredArray(NamedTuple):

@@ -16,7 +16,12 @@ from hybrid.model.time.timeline import drifts, table_steps, time_breaks, timed_e
 
 _SCHEMES = {"euler": EULER, "midpoint": MIDPOINT, "rk4": RK4, "trapezoidal": TRAPEZOIDAL}
 _INSTANTS_IN_A_STEP = 100
-_SHARE_WITHOUT_NOISE, _SHARE_BESIDE_NOISE = 0.002, 0.04
+# The schemes that control the error of fluids, and the estimate at which they begin to. For the default one
+# that is a step of a fifth to two fifths of a stock's time scale.
+_TOO_LARGE = {"trapezoidal": 0.02, "rk4": 0.1}
+# The share of its time scale that a controlled step may take, where `dt` is a hundredth of the run. A rough
+# one will do beside random flows, or for a scheme of the fourth order.
+_FINE_SHARE, _ROUGH_SHARE = 0.002, 0.04
 
 
 def _origin(job: Job) -> float:
@@ -48,22 +53,22 @@ def clock_fields(job: Job) -> dict[str, Any]:
         # So that the tick 29 * 0.01 is 0.29, as a model that compares t with 0.29 expects.
         "dt_error": float(decimal - Fraction(dt)) if float(decimal) == dt else 0.0,
         "slot_width": dt / 2 if job.scheme == "trapezoidal" else dt,
-        "tolerance": _tolerance(job),
+        **_error_limits(job),
         "most_shortened": job.most_shortened,
     }
 
 
-def _tolerance(job: Job) -> float:
-    """For the error of the fluids in one step, where `dt` has turned out to be too long for them.
+def _error_limits(job: Job) -> dict[str, float]:
+    """For the error of the fluids in one step.
 
-    It falls with `dt`, so that two pilots never agree merely because the control gave them the same steps.
+    The tolerance falls with `dt`, so that two pilots do not agree merely because both were under control.
     """
-    if job.scheme != "trapezoidal" or not job.dt or job.until == job.start:
-        return 0.0
+    if job.scheme not in _TOO_LARGE or not job.dt or job.until == job.start:
+        return {"too_large": 0.0, "tolerance": 0.0}
     has_noise = ENGINES[job.engine].random and any(flow.stochastic for flow in job.model.flows.values())
-    # The share of a stock's time scale that a step may take, where `dt` is a hundredth of the run.
-    share = _SHARE_BESIDE_NOISE if has_noise else _SHARE_WITHOUT_NOISE
-    return float((share * np.clip(RECORDINGS * job.dt / (job.until - job.start), 0.25, 2.0)) ** 2 / 2)
+    share = _ROUGH_SHARE if has_noise or job.scheme == "rk4" else _FINE_SHARE
+    share *= min(max(RECORDINGS * job.dt / (job.until - job.start), 0.25), 2.0)
+    return {"too_large": _TOO_LARGE[job.scheme], "tolerance": share**2 / 2}
 
 
 def _with_end(times: NDArray[np.float64]) -> NDArray[np.float64]:

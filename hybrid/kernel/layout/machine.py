@@ -24,7 +24,9 @@ class Settings(ReadOnly):
     dt_error: float  # what `dt` lacks of the decimal number that it stands for
     slot_width: float  # of a delay line
     longest_window: float
-    tolerance: float  # for the error of the fluids in one step, where that is controlled; or 0 for no control
+    # For the error of the fluids in one step: what puts it under control, and what it may be then; or 0.
+    too_large: float
+    tolerance: float
     most_shortened: float  # steps in a replication
     can_rest: int  # where no flow runs and no station is occupied, nothing happens before the next cut
 
@@ -51,6 +53,7 @@ class Batch(Record):
     outcomes: Array[float]
     series: Array[float]
     steps: int
+    shortened: int  # those of the steps that ended before their tick or cut
     guard_counts: Array[int]
     departures: Vector[Departure]  # hybrid: those that SimPy has not yet been told of
 

@@ -86,7 +86,7 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
     opening: list[tuple[int, Expr]] = []
     keeping: list[tuple[int, Expr]] = []
     adding: list[tuple[int, Expr]] = []
-    for name, (kind, expr) in draft.model.watches.items():
+    for name, (kind, expr, _) in draft.model.watches.items():
         own, register, at_station = Name(name), asm.names[name], _part_of_station(draft, expr)
         if kind == "total" and at_station:
             asm.names[name] = at_station[0][AREAS[at_station[1]]]

@@ -249,7 +249,7 @@ class Reach:
         return not self._moving.isdisjoint(self._model.reads(expr)) or drifts(self._model, expr)
 
     def _as_sum(self, expr: Expr) -> dict[str, float] | None:
-        """The weight of each count, where `expr` is a weighted sum of counts and of things that are held."""
+        """The weight of each count, where `expr` adds and subtracts counts and things that are held."""
         if not self.moves(expr):
             return {}
         if isinstance(expr, Name) and expr.name in self._model.variables:
@@ -258,7 +258,7 @@ class Reach:
             return self._sums[expr.name]
         if isinstance(expr, Name):
             return {expr.name: 1.0} if expr.name in self._sources else None
-        parts = _weighted_parts(expr)
+        parts = _signed_parts(expr)
         weights: dict[str, float] = defaultdict(float)
         for part, factor in parts or ():
             if (inner := self._as_sum(part)) is None:
@@ -326,7 +326,8 @@ class Reach:
         return self._name(low), self._name(high)
 
 
-def _weighted_parts(expr: Expr) -> list[tuple[Expr, float]] | None:
+def _signed_parts(expr: Expr) -> list[tuple[Expr, float]] | None:
+    """A factor is left to `Bounds`, which treats a number and a swept parameter alike, as a replay needs."""
     match expr:
         case Op("+", args):
             return [(arg, 1.0) for arg in args]
@@ -334,8 +335,4 @@ def _weighted_parts(expr: Expr) -> list[tuple[Expr, float]] | None:
             return [(first, 1.0), (second, -1.0)]
         case Op("neg", (part,)):
             return [(part, -1.0)]
-        case Op("*", (float(factor), part) | (part, float(factor))) if math.isfinite(factor):
-            return [(part, factor)]
-        case Op("/", (part, float(divisor))) if divisor:
-            return [(part, 1 / divisor)]
     return None

@@ -29,7 +29,7 @@ def _smooth_watches(model: FlatModel) -> list[str]:
     floors = [rounded_down(x.servers) for x in stations_of(model).values() if x.servers is not None]
     return [
         kind
-        for kind, expr in model.watches.values()
+        for kind, expr, _ in model.watches.values()
         if kind not in ("opening", "first_time") and drifts(model, expr)
         if not (_is_test(expr) or expr in floors)
     ]

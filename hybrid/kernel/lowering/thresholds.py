@@ -107,7 +107,7 @@ def _gates(draft: Draft) -> list[Expr]:
             for amount in (takes, gives) if type(takes) is not float or type(gives) is not float else ():
                 gates.search(amount)
     for watch in model.watches.values():
-        if watch.kind in ("total", "peak", "trough"):
+        if watch.kind in ("total", "peak", "trough") and not watch.is_rough:
             gates.search(watch.expr)
     # Stations see one another at each change, and need no help from the step for that.
     members = ("", *(f".{part}" for part in (*STATION_STATE, *STATION_COUNTERS)))

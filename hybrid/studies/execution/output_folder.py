@@ -21,7 +21,7 @@ class HeldFolder(NamedTuple):
 
 
 def needs_step(job: Job) -> bool:
-    return job.dt is None and ENGINES[job.engine].stepped
+    return job.dt is None and not job.solver and ENGINES[job.engine].stepped
 
 
 def settled(job: Job) -> Job:
@@ -45,6 +45,7 @@ def as_stored(job: Job, info: Mapping[str, Any]) -> Job | None:
         engine=info["engine"],
         exact_engine=None,
         dt=info["dt"],
+        solver=bool(stepped) and info["dt"] is None,
         dt_check=info.get("dt_check"),
         loosest_in_sd=info.get("dt_limit") or job.loosest_in_sd,
         warnings=warnings,

@@ -10,13 +10,17 @@ from hybrid.engines.job import RECORDINGS, Batch, Job
 from hybrid.engines.registry import ENGINES, able_engines, quickest_exact, runner_for
 from hybrid.errors import ModelError, RunError, at
 from hybrid.model.expressions.piecewise import Floats
-from hybrid.studies.step.pilot import Pilot, round_step
+from hybrid.studies.step.pilot import MOST_EXTREMES, Pilot, is_random, round_step
 from hybrid.studies.step.search import Failing, Step, Unaffordable, longest_good_step
+from hybrid.studies.step.witness import solver_agrees
 
 # The variants of a model in one study, each with a row of swept values for each of its points.
 Groups = Sequence[tuple[Job, Floats | None]]
 
 _MOST_POINTS = 8
+# Without chance a point takes one lane and not a hundred, so many more are tried.
+_MOST_POINTS_WITHOUT_CHANCE = 128
+_MOST_SOLVER_WORK = 1e8
 # Beyond this many ticks it is worth finding out whether it is only the individuals that need them.
 _MANY_TICKS = 10_000
 
@@ -33,23 +37,30 @@ def choose_step(job: Job, swept: Floats | None = None) -> Job:
 def choose_common_step(groups: Groups) -> Job:
     """The first job, with one step for all the variants. An exact engine gets none."""
     first = groups[0][0]
-    if first.dt is not None or not ENGINES[first.engine].stepped:
+    if first.dt is not None or first.solver or not ENGINES[first.engine].stepped:
         return first
-    tried = telling_groups(groups)
+    tried = telling_groups(groups, 0 if is_random(first) else _MOST_POINTS_WITHOUT_CHANCE)
     steps = sorted((_step(job, points, 1 / len(tried)) for job, points in tried), key=lambda step: step.dt)
     # A study is no better proven than its least proven point.
     weakest = next((step for step in steps if step.doubt), steps[0])
     warnings = (weakest.doubt,) if weakest.doubt else ()
+    if solved := next((step for step in steps if math.isinf(step.dt)), None):
+        return replace(first, solver=True, dt_check=solved.check, warnings=warnings)
     return replace(first, dt=round_step(steps[0].dt, first.every), dt_check=weakest.check, warnings=warnings)
 
 
-def telling_groups(groups: Groups) -> Groups:
-    """The variants, and the points of each, that stand for the whole study."""
+def telling_groups(groups: Groups, others: int = 0) -> Groups:
+    """The variants and points that stand for the whole study: the extreme ones, and so many `others`."""
     first = groups[0][0]
     names = [name for name in first.model.constants if all(name in job.model.constants for job, _ in groups)]
     constants = [[job.until - job.start, *map(job.model.constants.get, names)] for job, _ in groups]
     tried = (groups[row] for row in _extremes(np.array(constants)))
-    return [(job, None if swept is None else swept[_extremes(swept)]) for job, swept in tried]
+    return [(job, None if swept is None else swept[_rows(swept, others)]) for job, swept in tried]
+
+
+def _rows(points: Floats, others: int) -> list[int]:
+    evenly = np.linspace(0, len(points) - 1, min(others, len(points))).round().astype(int).tolist()
+    return list(dict.fromkeys([*_extremes(points), *evenly]))
 
 
 def _extremes(points: Floats) -> list[int]:
@@ -67,7 +78,7 @@ def _extremes(points: Floats) -> list[int]:
         for pair in zip((scaled + slight).argmax(0), (scaled - slight).argmin(0), strict=True)
         for row in pair
     ]
-    return list(dict.fromkeys(map(int, rows)))[: 2 * _MOST_POINTS]
+    return list(dict.fromkeys(map(int, rows)))[:MOST_EXTREMES]
 
 
 def _step(job: Job, points: Floats | None, share: float) -> Step:
@@ -86,6 +97,9 @@ def _step(job: Job, points: Floats | None, share: float) -> Step:
                 return step
         return longest_good_step(Pilot(job, points), longest, share)
     except Unaffordable as reason:
+        # With no engine named, the exact engine takes over instead, and says so.
+        if job.exact_engine is None and not is_random(job) and (step := _solved(job, points, reason)):
+            return step
         exact = quickest_exact(able_engines(job.model))
         remedy = f"Use engine {exact}, which is exact" if exact else "End the run sooner"
         cause = (
@@ -98,6 +112,19 @@ def _step(job: Job, points: Floats | None, share: float) -> Step:
             raise refusal from None
     except Failing as failure:
         raise _failure(job, points, failure) from None
+
+
+def _solved(job: Job, points: Floats | None, reason: Unaffordable) -> Step | None:
+    """Equations that no step can follow, stiff ones above all, are left to a solver."""
+    agrees = solver_agrees(Pilot(job, points), _MOST_SOLVER_WORK) if ENGINES[job.engine].compiled else None
+    if agrees is None:
+        return None
+    check = f"A solver ran in place of steps, since at a step of {reason.dt:.3g}, {reason}."
+    doubt = (
+        "dt: the outcomes are not proven, since they change with the tolerance of the solver that ran in "
+        "place of steps. The model may be chaotic. End the run sooner."
+    )
+    return Step(math.inf, check, None if agrees else doubt)
 
 
 def _has_no_counts(job: Job) -> bool:

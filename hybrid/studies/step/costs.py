@@ -15,8 +15,8 @@ COMPILED_EVENT, _INTERPRETED_EVENT = 20, 3000
 _SINGLE_VISITS = 100
 
 
-def replication_cost(job: Job, work: Work) -> float:
-    """Where the step is still to be chosen, it is the least that any step can cost."""
+def replication_cost(job: Job, work: Work, alone: bool = False) -> float:
+    """Among many, or `alone`. Where the step is still to be chosen, it is the least that one can cost."""
     engine = ENGINES[job.engine]
     event: float = COMPILED_EVENT if engine.compiled else _INTERPRETED_EVENT
     if engine.stepped:
@@ -29,5 +29,5 @@ def replication_cost(job: Job, work: Work) -> float:
         return math.inf
     program = lowered(job.model, Mode(exact=True))
     # In rows, many replications share the work of an event, but each event reads every rate.
-    event = 1 + len(job.model.flows) / 2 if program.over_lanes else event
+    event = 1 + len(job.model.flows) / 2 if program.over_lanes and not alone else event
     return work.events * event + program.windows * WINDOW

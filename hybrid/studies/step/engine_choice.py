@@ -33,7 +33,7 @@ def choose_engine_and_step(groups: Groups) -> Job:
         return _fallen_back(job, exact, groups, refusal.cause)
     except RunError:
         # What fails in steps need not fail without them.
-        if job.engine_auto and all(counted_work(*group).exact for group in telling_groups(groups)):
+        if job.engine_auto and all(counted_work(*group).runs_exactly for group in telling_groups(groups)):
             return exact
         raise
     worth = _WORTH_IN_DOUBT if stepped.warnings else _WORTH

@@ -19,6 +19,9 @@ WITHOUT_SPREAD = 1e-4
 _ROUNDING = 1e-9
 _MARGIN = 0.8
 _SURE = 2.0
+# What a witness lets pass: in a standard deviation, and as its own error in what an outcome is made from.
+_SHARE_OF_SD, _WITNESS_ERROR = 0.1, 1e-6
+_FEWEST_FOR_SD = 32
 
 
 class Evidence(NamedTuple):
@@ -61,6 +64,51 @@ class Judge:
         """The step above which some standard deviation is clearly more than 2% off."""
         return self._pair(coarse, fine, relaxed)[1]
 
+    def contradicted(self, level: Level, witness: Level, relaxed: bool) -> str | None:
+        """An outcome in which the two differ by more than chance and the stated accuracy allow."""
+        a, b, both = (
+            _Sample(level.rows),
+            _Sample(witness.rows),
+            _Sample(np.vstack([level.rows, witness.rows])),
+        )
+        # A pilot that blew up must not have set the scale.
+        around = np.minimum(
+            self._around[: level.pilot.width], 1e3 * np.abs(b.mean).max(axis=1, keepdims=True)
+        )
+        sd, counts = np.sqrt(b.variance), [x.finite * len(x.deviations) for x in (a, b)]
+        allowed = self._allowed(b, np.maximum(sd, np.sqrt(a.variance)), 0.0, relaxed, around)
+        allowed += _WITNESS_ERROR * around * (sd <= _ROUNDING * around)
+        # Errors come from the two samples together, since either may have missed what is rare.
+        clear = (_threshold(a.mean.size, level.count + witness.count) + 0.5) * self._pilot.is_random
+        excess = np.abs(a.mean - b.mean) - clear * np.sqrt(both.variance * (1 / counts[0] + 1 / counts[1]))
+        shares = np.where((counts[0] > 0) & (counts[1] > 0) & (excess > 0), excess / allowed, 0.0)
+        chance = np.sqrt(both.finite * (1 - both.finite) * (1 / level.count + 1 / witness.count))
+        shares = np.maximum(shares, (np.abs(a.finite - b.finite) - clear * chance) / SHARE_OF_MEAN)
+        wider = np.abs(np.sqrt(a.variance) - sd) - (clear + 1) * np.sqrt(
+            both.variance_of_sd * (1 / counts[0] + 1 / counts[1])
+        )
+        has_spread = (np.minimum(*counts) >= _FEWEST_FOR_SD) & (
+            both.variance > (WITHOUT_SPREAD * b.mean) ** 2 + (_ROUNDING * around) ** 2
+        )
+        shares = np.maximum(shares, np.where(has_spread & (wider > 0), wider / (_SHARE_OF_SD * sd), 0.0))
+        return self._worst(shares)
+
+    def on_mean_path(self, sample: Level, level: Level, witness: Level) -> tuple[bool, str | None]:
+        """Whether the deterministic model is like the random `sample`, and where its step errs too much."""
+        found = _Sample(sample.rows)
+        sd, stepped, solved = np.sqrt(found.variance), level.rows[0], witness.rows[0]
+        allowed = self._allowed(found, sd, 0.0, True, self._around) + WITHOUT_SPREAD * self._around
+        # Where a count never varies, as one that always dies out, a fluid may be off by less than an entity.
+        allowed = np.where(found.is_whole & (sd == 0), np.maximum(allowed, 1.5), allowed)
+        is_alike = np.abs(stepped - found.mean) <= 4 * sd + allowed
+        shares = np.where(is_alike, np.abs(stepped - solved) / allowed, 0.0)
+        return bool((is_alike & (sd > 0)).any()), self._worst(shares)
+
+    def _worst(self, shares: Floats) -> str | None:
+        """`shares` are errors as shares of what is allowed."""
+        shares = np.where(self._is_judged & (shares > 1), shares, 0.0)
+        return self.name_of(int(shares.argmax())) if shares.any() else None
+
     def _pair(self, coarse: Level, fine: Level, relaxed: bool) -> tuple[Evidence, float]:
         count = min(coarse.count, fine.count)
         key = (coarse.dt, fine.dt, count, relaxed)
@@ -77,7 +125,7 @@ class Judge:
         # A rare outcome may have been seen at one step alone.
         sd = np.sqrt(np.maximum(b.variance, a.variance / 8))
         gap = np.abs(a.mean - b.mean)
-        allowed = _MARGIN * self._allowed(b, sd, gap, relaxed)
+        allowed = _MARGIN * self._allowed(b, sd, gap, relaxed, self._around)
         error = np.sqrt(_mean_square(a.deviations / a.share - b.deviations / b.share) / max(count - 1, 1))
         clear = _threshold(gap.size, count)
 
@@ -109,11 +157,13 @@ class Judge:
         for_spreads = np.where(counts, SHARE_OF_MEAN * sd * (long - short) / wider, math.inf)
         return Evidence(sure, possible), float(for_spreads.min(initial=math.inf))
 
-    def _allowed(self, sample: "_Sample", sd: Floats, gap: Floats, relaxed: bool) -> Floats:
+    def _allowed(
+        self, sample: "_Sample", sd: Floats, gap: Floats | float, relaxed: bool, around: Floats
+    ) -> Floats:
         size = np.abs(sample.mean)
         allowed = np.maximum(SHARE_OF_MEAN * (size - gap), TIGHTEST_IN_SD * sd)
         allowed = np.minimum(allowed, self._pilot.job.loosest_in_sd * sd)
-        widest = np.maximum(size, self._around)
+        widest = np.maximum(size, around)
         # A band is read as a curve, so its size is its height.
         size = np.where(
             np.arange(size.shape[1]) < self._outcomes, np.maximum(size, _ROUNDING * widest), widest
@@ -127,13 +177,10 @@ def _orders(pilot: Pilot, reads: list[frozenset[str]]) -> Floats:
     model = pilot.model
     if not pilot.is_random:
         return np.ones(len(reads))
-    conditions = [model.stop, *(event.when for event in model.events.values())]
-    is_triggered = any(when is not None and not pilot.is_seen_exactly(when) for when in conditions)
-    kinds = {"peak": 0.5, "trough": 0.5, "first_time": 0.7}
-    watches = {name: kinds[watch.kind] for name, watch in model.watches.items() if watch.kind in kinds}
+    extremes = {name for name, watch in model.watches.items() if watch.kind in ("peak", "trough")}
     # Among small counts the other schemes are of first order, and come up to that only at short steps.
-    usual = 0.7 if is_triggered else 1.0 if pilot.job.scheme == "trapezoidal" else 0.8
-    return np.array([min([usual, *(watches[name] for name in names & watches.keys())]) for names in reads])
+    usual = 1.0 if pilot.job.scheme == "trapezoidal" else 0.8
+    return np.array([usual if names.isdisjoint(extremes) else 0.5 for names in reads])
 
 
 class _Sample:

@@ -1,14 +1,16 @@
 """Trial runs of one job at any step, and what they cost. Cost is counted and never timed, so it repeats."""
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hybrid.engines.job import Batch, Chunk, Job, Runner
-from hybrid.engines.registry import ENGINES, runner_for
+from hybrid.engines.registry import ENGINES, able_engines, runner_for
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import Expr, has_draw, nodes
 from hybrid.model.flat import HIDDEN, STATION_COUNTERS, STATION_STATE, Event, FlatModel
@@ -21,7 +23,17 @@ _BAND_VALUES = 30_000
 # Costs are in units of one flow in one step of one replication, a few nanoseconds.
 _STATION, _ENTITY, _RECORDED, _INTERPRETED = 20, 40, 5, 3000
 # A step costs about as much for one replication as for this many side by side.
-_LANES = 32
+LANES = 32
+# A step that is shortened costs about as much as this many whole ones.
+SHORTENED_STEP = 3
+# From one pilot's step to the next. A little over 2, so that two pilots share no ticks.
+RATIO = 2.17
+# The most that the first replications at any step may cost, and the most steps that one may take.
+_AT_MOST, _MOST_STEPS = 1.5e9, 4_000_000
+_ALWAYS_AFFORDABLE = 5000  # steps
+# The first rows of `points` are the extreme ones.
+MOST_EXTREMES = 16
+_OF_MEANS = "css"
 
 
 class Pilot:
@@ -40,7 +52,7 @@ class Pilot:
         self.every = job.every
         self.width = 1 if points is None else len(points)
         self.is_compiled = ENGINES[job.engine].compiled
-        self.is_random = ENGINES[job.engine].random and _has_chance(job.model)
+        self.is_random = is_random(job)
 
     @cached_property
     def size(self) -> float:
@@ -59,32 +71,54 @@ class Pilot:
             return 1
         return 8 if not self.is_compiled else 32 if self.size > 100 else 128
 
-    def is_seen_exactly(self, expr: Expr) -> bool:
-        """Whether the run follows it among individuals, though a pilot may see it at ticks."""
-        return self.model.reads(expr) <= self._exact
-
     @cached_property
     def exact_watches(self) -> set[str]:
-        watches = self.model.watches.items()
-        return {name for name, watch in watches if watch.kind != "total" and self.is_seen_exactly(watch.expr)}
+        """Peaks and troughs that the run follows among individuals, though a pilot sees them at ticks."""
+        extremes = (
+            (name, x) for name, (kind, x, _) in self.model.watches.items() if kind in ("peak", "trough")
+        )
+        return {name for name, expr in extremes if self.model.reads(expr) <= self._exact}
 
-    def least_cost(self, dt: float) -> float:
+    @cached_property
+    def _most_steps(self) -> float:
         lanes = self.fewest * self.width
-        return self.span / dt * self.size * (max(lanes, _LANES) if self.is_compiled else lanes)
+        cost = self.size * (max(lanes, LANES) if self.is_compiled else lanes)
+        return max(_ALWAYS_AFFORDABLE, min(_MOST_STEPS, _AT_MOST / cost))
 
-    def run(self, runner: Runner, first: int, after: int, *more: float) -> Chunk:
+    def is_affordable(self, dt: float) -> bool:
+        return self.span / dt <= self._most_steps
+
+    def of_extremes(self) -> "Pilot":
+        if self.points is None or self.width <= MOST_EXTREMES:
+            return self
+        return Pilot(replace(self.job, every=self.every), self.points[:MOST_EXTREMES])
+
+    def of_means(self) -> "Pilot | None":
+        """The same on the deterministic model, if there is one."""
+        job = replace(self.job, every=self.every)
+        return Pilot(job, self.points, _OF_MEANS) if _OF_MEANS in able_engines(self.model) else None
+
+    def on_bands(self, dt: float) -> float:
+        """Bands are read on ticks. An odd number of steps to each keeps the ticks of two levels apart."""
+        every = self.job.every
+        return dt if every is None else every / (max(1, math.ceil(every / dt - 0.4)) | 1)
+
+    def runner_at(self, dt: float, **changes: Any) -> Runner:
+        return runner_for(replace(self.job, dt=dt, most_shortened=self._most_steps, **changes))
+
+    def batch(self, first: int, after: int, *more: float) -> Batch:
         """Each replication at every point in turn. `more` are further swept values, the same for all."""
         numbers = np.repeat(np.arange(first, after), self.width)
+        if self.points is None and not more:
+            return Batch(numbers)
         points = np.empty((1, 0)) if self.points is None else self.points
         swept = np.tile(np.hstack([points, np.tile(more, (self.width, 1))]), (after - first, 1))
-        return runner.run(Batch(numbers, swept if swept.size else None))
+        return Batch(numbers, swept if swept.size else None)
 
     def level(self, dt: float, cuts: Sequence[float] = ()) -> "Level":
         events = {**self.model.events, _CUTS: Event(_CUTS, at=tuple(cuts))}
         model = replace(self.model, events=events) if cuts else self.model
-        level = Level(self, dt, runner_for(replace(self.job, model=model, dt=dt)))
-        level.extend_to(self.fewest)
-        return level
+        return Level(self, dt, self.runner_at(dt, model=model)).extended(self.fewest)
 
     def cost_of(self, chunk: Chunk) -> float:
         names = self.model.outcomes
@@ -94,7 +128,7 @@ class Pilot:
             return chunk.steps * self.size + entities * _INTERPRETED
         entities = min(entities, 100.0 * chunk.steps * len(singly))
         return (
-            chunk.steps * self.size
+            (chunk.steps + (SHORTENED_STEP - 1) * chunk.shortened) * self.size
             + entities * _ENTITY
             + (chunk.series.size + chunk.outcomes.size) * _RECORDED
         )
@@ -107,7 +141,7 @@ class Pilot:
 
 @dataclass
 class Level:
-    """The replications that were run at one step."""
+    """The replications that were run at one step. A witness has a `dt` of 0."""
 
     pilot: Pilot
     dt: float
@@ -122,9 +156,22 @@ class Level:
     def cost_to(self, count: int) -> float:
         return self.cost / self.count * max(count - self.count, 0)
 
-    def extend_to(self, count: int) -> None:
+    @property
+    def rows(self) -> Floats:
+        assert self.values is not None
+        return self.values
+
+    @property
+    def outcomes(self) -> Floats:
+        return self.rows[..., : len(self.pilot.model.outcomes)]
+
+    def extended(self, count: int, cancel: threading.Event | None = None) -> "Level":
+        self.extend_to(count, cancel)
+        return self
+
+    def extend_to(self, count: int, cancel: threading.Event | None = None) -> None:
         if count > self.count:
-            chunk = self.pilot.run(self.runner, self.count, count)
+            chunk = self.runner.run(self.pilot.batch(self.count, count), cancel)
             lanes = len(chunk.outcomes)
             rows = np.hstack([chunk.outcomes, chunk.series.reshape(-1, lanes).T])
             rows = rows.reshape(count - self.count, self.pilot.width, -1)
@@ -150,6 +197,10 @@ def _thinned(job: Job) -> float | None:
         return None
     times = max(10, _BAND_VALUES // max(1, len(job.model.recorded)))
     return job.every * max(1, math.ceil((job.until - job.start) / job.every / times))
+
+
+def is_random(job: Job) -> bool:
+    return ENGINES[job.engine].random and _has_chance(job.model)
 
 
 def _has_chance(model: FlatModel) -> bool:

@@ -8,29 +8,34 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hybrid.engines.registry import ENGINES, able_engines, quickest_exact
 from hybrid.errors import RunError
-from hybrid.failures import facts_of
+from hybrid.failures import Kind, facts_of
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.evidence import Judge
-from hybrid.studies.step.pilot import Level, Pilot, round_step
+from hybrid.studies.step.pilot import RATIO, Level, Pilot, round_step
 from hybrid.studies.step.time_scales import clock_step, short_spells
 from hybrid.studies.step.turnover import FastestTurnover, is_fluid, measured_turnover, probe_of
+from hybrid.studies.step.witness import Witness
 
 _Found = TypeVar("_Found")
 
-# A little over 2, so that two pilots share no ticks, and cannot agree by seeing a trigger at the same one.
-_RATIO = 2.17
-# Costs, as `Pilot` counts them: what is spent to make a good step longer, to be sure that a step is good,
-# and at most on the first replications at any step.
-_FOR_LENGTH, _FOR_CERTAINTY, _AT_MOST = 1.5e7, 1.5e8, 1.5e9
+# Costs, as `Pilot` counts them: what is spent to make a good step longer, and to be sure that a step is good.
+_FOR_LENGTH, _FOR_CERTAINTY = 1.5e7, 1.5e8
 _CHEAP_REPLICATION = 2e5
-_ALWAYS_AFFORDABLE = 5000  # steps
-_MANY_STEPS, _MOST_STEPS = 100_000, 4_000_000
+_MANY_STEPS = 100_000
+# A step that a witness contradicts is divided by 4, so many times at most.
+_MOST_CONTRADICTIONS = 5
 _MOST_VALUES = 4_000_000
+_TOO_MANY_STEPS = {
+    Kind.STIFF: "the model is so stiff that each of them has to be divided into very many",
+    Kind.CHATTERING: "a threshold is met so often that each of them has to be divided into very many",
+}
+_PILOTS = "Pilot runs at several steps were compared."
 
 
 class Step(NamedTuple):
-    dt: float
+    dt: float  # infinite where a solver takes the place of steps
     check: str  # a sentence on how it was checked
     doubt: str | None = None  # a warning, with its remedy, where it is not proven
 
@@ -59,8 +64,21 @@ class Failing(Exception):
 def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> Step:
     """At most `longest`. `share` is this pilot's part of the budget, and `worth` that of a longer step."""
     with np.errstate(all="ignore"):
-        dt = _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
-    return Step(dt, "The step was checked by comparing pilot runs at several steps.")
+        return _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
+
+
+def _remedy(pilot: Pilot) -> str:
+    exact = quickest_exact(able_engines(pilot.model)) if ENGINES[pilot.job.engine].random else None
+    check = "Run it again with a `dt` a quarter as long, and see whether the outcomes change"
+    return f"{check}, or use engine {exact}, which is exact." if exact else f"{check}."
+
+
+def _unwitnessed(pilot: Pilot, dt: float) -> Step:
+    doubt = (
+        f"dt: the step of {dt:g} is not proven. Pilot runs agree on it, but the model is too large for runs "
+        f"without a step to confirm that. {_remedy(pilot)} Giving `dt` as a number ends this warning."
+    )
+    return Step(dt, f"{_PILOTS} No run without a step could be afforded, so the step is not proven.", doubt)
 
 
 class _Search:
@@ -70,16 +88,44 @@ class _Search:
         self._relaxed = False
         self._setbacks = 0
 
-    def result(self, longest: float) -> float:
-        coarsest, turnover = self._resolved(min(self._pilot.span / 20, clock_step(self._pilot)))
-        judge = Judge(self._pilot, turnover.sizes)
-        step = min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
+    def result(self, longest: float) -> Step:
+        pilot = self._pilot
+        coarsest, turnover = self._resolved(min(pilot.span / 20, clock_step(pilot)))
+        judge = Judge(pilot, turnover.sizes)
+        dt = self._by_pilots(
+            judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
+        )
+        witness = Witness(pilot, judge, self._levels[-1], sum(level.cost for level in self._levels))
+        piloted, is_piloted = dt, True
+        for _ in range(_MOST_CONTRADICTIONS + 1):
+            dt, testimony = self._tried(dt, lambda step: witness.on(step, self._relaxed))
+            if testimony is None:
+                return _unwitnessed(pilot, dt)
+            if testimony.differs is None and is_piloted:
+                return Step(dt, f"{_PILOTS} The step was then held against {testimony.witness}.")
+            if testimony.differs is None:
+                # The gross error is gone, and the pilots can now measure what is left.
+                self._levels = []
+                dt, is_piloted = self._by_pilots(judge, dt, dt), True
+            elif pilot.is_affordable(dt / 4 / RATIO**2):
+                contradiction, dt, is_piloted = testimony, round_step(dt / 4, pilot.every), False
+            else:
+                contradiction = testimony
+                break
+        reason = f"{contradiction.differs} still differs from {contradiction.witness}"
+        if not pilot.is_random or (pilot.job.exact_engine and contradiction.is_exact):
+            raise Unaffordable(reason, dt)
+        doubt = f"dt: the outcomes may be wrong, since even at a step of {dt:g}, {reason}. {_remedy(pilot)}"
+        return Step(piloted, f"{_PILOTS} The step was then contradicted by {contradiction.witness}.", doubt)
+
+    def _by_pilots(self, judge: Judge, coarsest: float, step: float) -> float:
+        """A round step, no longer than `step`."""
         while True:
             step = self._by_halving(judge, coarsest, min(step, coarsest))
             spell = self._spell_to_resolve(judge, step, coarsest)
             if spell is None:
-                return step
-            if not self._is_affordable(spell / _RATIO**2):
+                return round_step(step, self._pilot.every)
+            if not self._pilot.is_affordable(spell / RATIO**2):
                 raise Unaffordable("much happens between two cuts that are as close as that", spell)
             coarsest, self._levels = spell, []
 
@@ -87,7 +133,7 @@ class _Search:
         self._add_level(coarsest)
         while True:
             while len(self._levels) < 3:
-                self._add_level(self._levels[-1].dt / _RATIO)
+                self._add_level(self._levels[-1].dt / RATIO)
             step = self._settled(judge, longest)
             if step is not None:
                 spreads = min(judge.of_spreads(*pair, self._relaxed) for pair in pairwise(self._levels[-3:]))
@@ -113,12 +159,6 @@ class _Search:
         is_harmless = judge.of_means(whole, split, self._relaxed).possible.min(initial=math.inf) >= dt
         return None if is_harmless else min(float(lengths.max()), 0.9 * dt)
 
-    def _is_affordable(self, dt: float) -> bool:
-        steps = self._pilot.span / dt
-        return steps <= _ALWAYS_AFFORDABLE or (
-            steps <= _MOST_STEPS and self._pilot.least_cost(dt) <= _AT_MOST
-        )
-
     def _resolved(self, dt: float) -> tuple[float, FastestTurnover]:
         """The longest step in which no stock turns over more than once, and that is not mostly cut short."""
         pilot, probe, before = self._pilot, probe_of(self._pilot), 0.0
@@ -130,7 +170,7 @@ class _Search:
             cuts = turnover.steps - pilot.span / dt
             if turnover.stock is None or turnover.rate * dt <= 1:
                 shorter = 0.4 * pilot.span / max(cuts, 1)
-                if not is_stepped or shorter > 0.8 * dt or not self._is_affordable(shorter / _RATIO**2):
+                if not is_stepped or shorter > 0.8 * dt or not self._pilot.is_affordable(shorter / RATIO**2):
                     return dt, turnover
                 dt = shorter
                 continue
@@ -140,7 +180,7 @@ class _Search:
             # At far too long a step the rate may be one that the model never has, unless it stays the same.
             is_real, before = before / 1.5 < turnover.rate < 1.5 * before, turnover.rate
             dt = max(0.0 if is_real else dt / 8, min(dt / 1.5, 0.9 / turnover.rate))
-            if not self._is_affordable(dt / _RATIO**2):
+            if not self._pilot.is_affordable(dt / RATIO**2):
                 raise Unaffordable(f"the content of {turnover.stock} turns over about once in each", dt)
 
     def _tried(self, dt: float, attempt: Callable[[float], _Found]) -> tuple[float, _Found]:
@@ -150,27 +190,24 @@ class _Search:
             try:
                 return dt, attempt(dt)
             except RunError as error:
+                if (facts := facts_of(error)) and facts.failure.kind in _TOO_MANY_STEPS:
+                    raise Unaffordable(_TOO_MANY_STEPS[facts.failure.kind], dt) from None
                 failures.append(Failing(error, dt))
             last, before = failures[-1], failures[-2:][0]
             # An unstable step fails after so many steps, and a fault of the model at a time of its own.
             lasted, had_lasted = last.time - pilot.job.start, before.time - pilot.job.start
             is_unstable = not pilot.is_random and 2 * dt < lasted < had_lasted / 2
-            if is_unstable and not self._is_affordable(dt / 4):
+            if is_unstable and not self._pilot.is_affordable(dt / 4):
                 raise Unaffordable("the model is so stiff that the steps still overshoot", dt)
             is_short = pilot.span / dt > (_MANY_STEPS if pilot.is_compiled else 200)
-            if (is_short and not is_unstable) or not self._is_affordable(dt / 4):
+            if (is_short and not is_unstable) or not self._pilot.is_affordable(dt / 4):
                 # The longest step that fails in the same way is the quickest to replay.
                 raise next(failure for failure in failures if failure.is_like(last))
             self._levels.clear()
             dt /= 4
 
-    def _on_bands(self, dt: float) -> float:
-        """Bands are read on ticks. An odd number of steps to each keeps the ticks of two levels apart."""
-        every = self._pilot.job.every
-        return dt if every is None else every / (max(1, math.ceil(every / dt - 0.4)) | 1)
-
     def _add_level(self, dt: float) -> None:
-        level = self._tried(dt, lambda step: self._pilot.level(self._on_bands(step)))[1]
+        level = self._tried(dt, lambda step: self._pilot.level(self._pilot.on_bands(step)))[1]
         self._levels.append(level)
 
     def _bounds(self, judge: Judge) -> tuple[Floats, Floats]:
@@ -203,10 +240,12 @@ class _Search:
         return float(max(step, min(wanted / 4, max(wanted / 16, cheap))))
 
     def _refined(self, judge: Judge, step: float, worst: int) -> float | None:
-        finer = self._levels[-1].dt / _RATIO
-        if not self._relaxed and (self._pilot.span / finer > _MANY_STEPS or not self._is_affordable(finer)):
+        finer = self._levels[-1].dt / RATIO
+        if not self._relaxed and (
+            self._pilot.span / finer > _MANY_STEPS or not self._pilot.is_affordable(finer)
+        ):
             self._relaxed = True
-        elif self._is_affordable(finer):
+        elif self._pilot.is_affordable(finer):
             self._add_level(finer)
         elif step >= finer / 4:
             return step
@@ -230,7 +269,7 @@ class _Search:
                         level.extend_to(count)
                 except RunError:
                     self._setbacks += 1
-                    finer = self._levels[-1].dt / _RATIO
+                    finer = self._levels[-1].dt / RATIO
                     del self._levels[: pair + 1]
                     self._add_level(finer)
                 return True

@@ -11,7 +11,7 @@ from hybrid.model.expressions.functions import FUNCTIONS
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import TIME, Draw, Expr, Lookup, Name, Op, children, nodes
 from hybrid.model.flat import FlatModel
-from hybrid.model.time.timeline import drifts, reads_time, table_steps, time_breaks, timed_expressions
+from hybrid.model.time.timeline import drifts, time_breaks, timed_expressions
 from hybrid.studies.step.pilot import Pilot
 
 _SAMPLES = 2**16
@@ -24,9 +24,6 @@ def short_spells(pilot: Pilot, shorter_than: float) -> tuple[Floats, Floats]:
     """The starts and lengths of spells between two cuts that are known beforehand."""
     job, model = pilot.job, pilot.model
     cuts = [np.array([job.start, job.until]), time_breaks(model, job.start, job.until)]
-    if job.scheme == "euler" and len(cuts[1]) > len(table_steps(model, job.start, job.until)):
-        # Its steps are not cut at these jumps, so its error is a matter of where the ticks happen to fall.
-        shorter_than = math.inf
     fixed = {*model.parameters}
     times = [at for event in model.events.values() for at in event.at if model.reads(at) <= fixed]
     for reader in _readers(pilot, np.array([job.start])):
@@ -45,7 +42,7 @@ def _readers(pilot: Pilot, times: Floats) -> Iterator["_Reader"]:
 
 def clock_step(pilot: Pilot) -> float:
     """The longest step that follows the curves which the model draws in time alone."""
-    curves = list(dict.fromkeys(_curves(pilot.model, with_jumps=pilot.job.scheme == "euler")))
+    curves = list(dict.fromkeys(_curves(pilot.model)))
     if not curves:
         return math.inf
     # An uneven spacing, so that no round period fits it.
@@ -58,13 +55,11 @@ def clock_step(pilot: Pilot) -> float:
     return spacing * stride
 
 
-def _curves(model: FlatModel, with_jumps: bool) -> Iterator[Expr]:
-    """Euler's steps are cut at the steps of tables, but not at other jumps."""
+def _curves(model: FlatModel) -> Iterator[Expr]:
     fixed = {TIME.name, *model.parameters}
     for node in (node for expr in timed_expressions(model) for node in nodes(expr)):
         is_curve = isinstance(node, Lookup) or (isinstance(node, Op) and node.op not in _ARITHMETIC)
-        is_followed = drifts(model, node) or (with_jumps and isinstance(node, Op) and reads_time(model, node))
-        if is_curve and is_followed and model.reads(node) <= fixed:
+        if is_curve and drifts(model, node) and model.reads(node) <= fixed:
             yield node
 
 

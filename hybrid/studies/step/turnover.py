@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybrid.engines.registry import ENGINES, is_individual, runner_for
+from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import Expr, Name, op
 from hybrid.model.flat import HIDDEN, FlatModel, Watch
@@ -36,16 +36,17 @@ class Probe(NamedTuple):
 def measured_turnover(pilot: Pilot, prepared: Probe, dt: float) -> FastestTurnover:
     """From a few replications at this step, which may be too long to tell more than that it is."""
     probe, stocks = prepared
-    job = replace(pilot.job, model=probe, dt=dt, warmup=0.0, every=None, record=True)
+    runner = pilot.runner_at(dt, model=probe, warmup=0.0, every=None, record=True)
     count = max(1, pilot.fewest // 4)
-    chunk = pilot.run(runner_for(job), 0, count, 8 / dt)
+    chunk = runner.run(pilot.batch(0, count, 8 / dt))
     sums = np.nan_to_num(chunk.outcomes).reshape(count, pilot.width, -1).sum(axis=0)
     rates = np.where(sums[:, 1::2] > 0, sums[:, ::2] / sums[:, 1::2], 0.0).max(axis=0)
     largest = np.nan_to_num(np.fmax.reduce(np.abs(chunk.series), axis=0), posinf=0.0)
     sizes = dict(zip(probe.recorded, largest.reshape(-1, count, pilot.width).max(axis=1), strict=True))
     sizes |= {name: pilot.span * sizes[_rate_of(name)] for name in probe.watches if _rate_of(name) in sizes}
+    steps = (chunk.steps - chunk.shortened) / len(chunk.outcomes)
     stock = stocks[int(rates.argmax())] if stocks else None
-    return FastestTurnover(float(rates.max()), stock, chunk.steps / len(chunk.outcomes), sizes)
+    return FastestTurnover(float(rates.max()), stock, steps, sizes)
 
 
 def _rate_of(name: str) -> str:
@@ -59,7 +60,7 @@ def probe_of(pilot: Pilot) -> Probe:
 
     def total(expr: Expr) -> Expr:
         name = f"{HIDDEN}pace {len(watches)}"
-        watches[name] = Watch("total", expr)
+        watches[name] = Watch("total", expr, is_rough=True)
         return Name(name)
 
     for name, (losses, gains) in _own_rates(pilot).items():
@@ -116,15 +117,14 @@ def _amount(amount: Expr) -> float:
 
 
 def _stations_that_are_read(pilot: Pilot) -> list[str]:
-    """A station is exact inside a step, but others see it only at ticks."""
+    """A station is exact inside a step, but rates and the like see it only at its stages."""
     model = pilot.model
     stations = {name: stock.station for name, stock in model.stocks.items() if stock.station}
     if not stations:
         return []
-    readers: list[Expr | None] = [model.stop, *(flow.rate for flow in model.flows.values())]
-    readers += [event.when for event in model.events.values()]
+    readers: list[Expr | None] = [flow.rate for flow in model.flows.values()]
     watches = (watch for name, watch in model.watches.items() if name not in pilot.exact_watches)
-    readers += [watch.expr for watch in watches if watch.kind not in ("total", "opening")]
+    readers += [watch.expr for watch in watches if watch.kind in ("peak", "trough")]
     for station in stations.values():
         readers += [station.stay, station.servers, station.capacity, *(chance for _, chance in station.then)]
     read = set().union(*(model.reads(expr) for expr in readers if expr is not None))

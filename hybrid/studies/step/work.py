@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from hybrid.engines.job import Batch, Cancelled, Chunk, Job, PausingRunner
+from hybrid.engines.job import Batch, Cancelled, Job, PausingRunner
 from hybrid.engines.registry import able_engines, runner_for
 from hybrid.errors import HybridError
 from hybrid.failures import Kind, facts_of
@@ -50,13 +50,11 @@ class Work:
     events: float  # firings, visits to stations, and events. Infinite where nothing could count them
     visits: float = 0.0  # to stations, which an engine that steps may have to follow singly too
     entities: float = 0.0  # in all stocks at the end
-    # The job's own replications on an exact engine, from 0 on, each at every point in turn. They have series
-    # where the job has `every`. None where any was given up or failed, or the series are too large.
-    exact: Chunk | None = None
+    runs_exactly: bool = False  # its first replications on the compiled exact engine came to their end
     defeats_exact: bool = False  # the compiled exact engine met something that it cannot follow
 
 
-class _Cap(threading.Event):
+class WorkCap(threading.Event):
     """The kernel asks `is_set` when it begins, and after each turn of work. So this cancels by count."""
 
     def __init__(self, turns: int) -> None:
@@ -71,13 +69,9 @@ class _Cap(threading.Event):
 _recent: list[tuple[FlatModel, object, Work]] = []
 
 
-def expected_events(job: Job, points: Floats | None = None) -> float:
-    return counted_work(job, points).events
-
-
 def counted_work(job: Job, points: Floats | None = None) -> Work:
     """`points` has a row of swept values for each. The job's engine, step and seed play no part."""
-    key = (job.start, job.until, job.warmup, job.every, None if points is None else points.tobytes())
+    key = (job.start, job.until, job.warmup, None if points is None else points.tobytes())
     for model, known, work in tuple(_recent):
         if model is job.model and known == key:
             return work
@@ -85,6 +79,27 @@ def counted_work(job: Job, points: Floats | None = None) -> Work:
         work = _Count(job, points).work()
     _recent[:] = [*_recent[-15:], (job.model, key, work)]
     return work
+
+
+def work_in(job: Job, outcomes: Floats) -> Work:
+    """From outcomes by replication and point. A warm-up is taken to be as busy as the rest."""
+    events, visits, entities = (
+        float(np.nan_to_num(outcomes[..., columns]).sum(axis=2).mean(axis=0).max())
+        for columns in _columns(job.model)
+    )
+    whole = (job.until - job.start) / (job.until - job.start - job.warmup)
+    return Work(events * whole, visits * whole, entities)
+
+
+def _columns(model: FlatModel) -> list[list[int]]:
+    """The outcomes that add up to each of the three numbers of a `Work`."""
+    visits = {f"{name}.entered" for name, stock in model.stocks.items() if stock.station}
+    events = {name for name, flow in model.flows.items() if flow.stochastic} | model.events.keys()
+    whole = {name for name, stock in model.stocks.items() if not stock.continuous}
+    return [
+        [i for i, name in enumerate(model.outcomes) if name in kind]
+        for kind in (events | visits, visits, whole)
+    ]
 
 
 def _without_python(model: FlatModel, span: float) -> FlatModel:
@@ -105,47 +120,40 @@ class _Count:
         self._turns = math.ceil(self._width / _POINTS_IN_A_TURN)
         model = _without_python(job.model, self._span)
         self._able = able_engines(model)
-        own = Job(model, _EXACT, _SEED, job.start, job.until, job.warmup, every=job.every)
-        cells = len(model.recorded) * (0 if job.every is None else self._span / job.every + 2)
-        fits = cells * self._width * _ROUNDS[0][0] <= _MOST_VALUES
-        self._job = replace(own, record=job.every is not None and fits)
-        self._is_own = fits and model is job.model
-        self._most = _MOST_VALUES // (self._width * max(1, len(model.outcomes) + int(cells) * fits))
-        visits = {f"{name}.entered" for name, stock in model.stocks.items() if stock.station}
-        events = {name for name, flow in model.flows.items() if flow.stochastic} | model.events.keys()
-        whole = {name for name, stock in model.stocks.items() if not stock.continuous}
-        kinds = (events | visits, visits, whole)
-        self._columns = [[i for i, name in enumerate(model.outcomes) if name in kind] for kind in kinds]
+        self._job = Job(model, _EXACT, _SEED, job.start, job.until, job.warmup, record=False)
+        self._is_own = model is job.model
+        self._most = max(1, _MOST_VALUES // (self._width * max(1, len(model.outcomes))))
+        self._columns = _columns(model)
 
     def work(self) -> Work:
         if _EXACT not in self._able:
             return self._forecast(_ROUNDS[0][0])[0] or Work(math.inf)
-        chunks: list[Chunk] = []
         sums, count = np.empty((0, 3)), 1
         try:
             runner = _runner(self._job)
             windows = WINDOW * lowered(self._job.model, Mode(exact=True)).windows
             for most, events in (*_ROUNDS, (0, 0)):
                 if count > len(sums) // self._width:
-                    chunk, more = self._exactly(runner, len(sums) // self._width, count)
-                    chunks, sums = [*chunks, chunk], np.vstack([sums, more])
+                    sums = np.vstack([sums, self._exactly(runner, len(sums) // self._width, count)])
                 each = max(1.0, (sums[:, 0] + _VISIT * sums[:, 1]).mean() + windows) * self._width
                 count = min(most, self._most, int(events / each))
         except Cancelled:
             return self._beyond_the_cap(count)
         except HybridError as error:  # the run itself will tell of it, under a seed that the user knows
-            work = self._means(sums) if chunks else self._forecast(count)[0] or Work(self._at_its_pace(count))
+            work = (
+                self._means(sums) if len(sums) else self._forecast(count)[0] or Work(self._at_its_pace(count))
+            )
             facts = facts_of(error)
             return replace(work, defeats_exact=facts is None or facts.failure.kind in _BEYOND_IT)
-        return replace(self._means(sums), exact=_joined(chunks) if self._is_own else None)
+        return replace(self._means(sums), runs_exactly=self._is_own)
 
     def _batch(self, first: int, after: int) -> Batch:
         swept = None if self._points is None else np.tile(self._points, (after - first, 1))
         return Batch(np.repeat(np.arange(first, after), self._width), swept)
 
-    def _cap(self, count: int) -> _Cap:
+    def _cap(self, count: int) -> WorkCap:
         in_rows = count * self._width > 1 and lowered(self._job.model, Mode(exact=True)).over_lanes
-        return _Cap(self._turns * (_TURNS_IN_ROWS if in_rows else 1))
+        return WorkCap(self._turns * (_TURNS_IN_ROWS if in_rows else 1))
 
     def _sums(self, outcomes: Floats) -> Floats:
         """For each replication, the three numbers of a `Work`."""
@@ -155,16 +163,14 @@ class _Count:
         events, visits, entities = sums.reshape(-1, self._width, 3).mean(axis=0).max(axis=0).tolist()
         return Work(events, visits, entities)
 
-    def _exactly(self, runner: PausingRunner, first: int, after: int) -> tuple[Chunk, Floats]:
+    def _exactly(self, runner: PausingRunner, first: int, after: int) -> Floats:
         job, run = self._job, runner.start(self._batch(first, after), self._cap(after - first))
         if not job.warmup:
-            chunk = run.finish()
-            return chunk, self._sums(chunk.outcomes)
+            return self._sums(run.finish().outcomes)
         # Counts start again when the warm-up ends.
         run.advance(job.start + job.warmup * (1 - 1e-6))
         before = self._sums(run.read())
-        chunk = run.finish()
-        return chunk, self._sums(chunk.outcomes) + before * (1, 1, 0)
+        return self._sums(run.finish().outcomes) + before * (1, 1, 0)
 
     def _beyond_the_cap(self, count: int) -> Work:
         """`count` replications were too much. A forecast takes more, as it may have been one of them."""
@@ -183,7 +189,7 @@ class _Count:
         job = replace(self._job, engine=_STEPPED, dt=dt, scheme="euler", warmup=0.0, record=False)
         cuts = (job.start + self._span * _EARLY_CUTS).tolist()
         try:
-            run = _runner(job).start(self._batch(0, count), _Cap(_TURNS_FOR_STEPS), pauses=cuts)
+            run = _runner(job).start(self._batch(0, count), WorkCap(_TURNS_FOR_STEPS), pauses=cuts)
             chunk = run.finish()
         except (Cancelled, HybridError):
             return None, False
@@ -209,8 +215,3 @@ class _Count:
 
 def _runner(job: Job) -> PausingRunner:
     return cast(PausingRunner, runner_for(job))
-
-
-def _joined(chunks: list[Chunk]) -> Chunk:
-    outcomes, series = [chunk.outcomes for chunk in chunks], [chunk.series for chunk in chunks]
-    return Chunk(np.concatenate(outcomes), np.concatenate(series, axis=2))

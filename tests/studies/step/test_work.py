@@ -10,7 +10,7 @@ from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import runner_for
 from hybrid.studies.step import work
-from hybrid.studies.step.work import counted_work, expected_events
+from hybrid.studies.step.work import counted_work
 
 ARRIVALS = 'parameters.r = 10\nstocks.x = 0\nflows.come = { to = "x", rate = "r" }\nrun.until = 100\n'
 OUTBREAK = """
@@ -32,7 +32,7 @@ def job_of(text, swept=(), **settings):
 @pytest.mark.parametrize("warmup", [0, 90])
 def test_firings_are_counted_at_any_size_and_in_the_warm_up_too(rate, warmup):
     job = job_of(ARRIVALS, parameters={"r": rate}, warmup=warmup)
-    assert expected_events(job) == pytest.approx(100 * rate, rel=0.03)
+    assert counted_work(job).events == pytest.approx(100 * rate, rel=0.03)
 
 
 def test_visits_and_events_are_counted():
@@ -42,25 +42,25 @@ def test_visits_and_events_are_counted():
 
 def test_looking_ahead_in_time_is_not_taken_for_events():
     found = counted_work(job_of(ARRIVALS + 'outputs.most = "peak(x * sin(t))"'))
-    assert found.events == pytest.approx(1000, rel=0.1) and found.exact is not None
+    assert found.events == pytest.approx(1000, rel=0.1) and found.runs_exactly
 
 
 def test_the_busiest_point_decides():
     points = np.array([[1.0], [50.0], [5.0]])
-    assert expected_events(job_of(ARRIVALS, swept=["r"]), points) == pytest.approx(5000, rel=0.03)
+    assert counted_work(job_of(ARRIVALS, swept=["r"]), points).events == pytest.approx(5000, rel=0.03)
 
 
 @pytest.mark.parametrize("until", [400, 1e7])
 @pytest.mark.parametrize("people", [1e4, 1e9])
 def test_an_outbreak_is_not_taken_to_go_on_to_a_far_end(people, until):
     job = job_of(OUTBREAK, until=until, parameters={"N": people})
-    assert expected_events(job) == pytest.approx(2 * ATTACKED * people, rel=0.3)
+    assert counted_work(job).events == pytest.approx(2 * ATTACKED * people, rel=0.3)
 
 
 def test_a_rare_outbreak_is_not_missed():
     """One in 20 takes off, and then infects a tenth of the people."""
     job = job_of(OUTBREAK, until=4000, parameters={"I0": 1, "beta": 0.25 / 0.95})
-    assert 1e6 < expected_events(job) < 1e9
+    assert 1e6 < counted_work(job).events < 1e9
 
 
 def test_flows_that_are_too_fast_for_a_forecast():
@@ -70,20 +70,20 @@ def test_flows_that_are_too_fast_for_a_forecast():
     flows.off = { from = "B", to = "A", rate = "1e9 * B" }
     run.until = 1000
     """
-    assert 5e12 / 3 < expected_events(job_of(text)) < 5e12 * 3
+    assert 5e12 / 3 < counted_work(job_of(text)).events < 5e12 * 3
 
 
 def test_an_explosion_counts_as_many_and_an_early_failure_as_few():
-    assert expected_events(job_of(ARRIVALS.replace('"r"', '"1 + x"'))) > 1e6
+    assert counted_work(job_of(ARRIVALS.replace('"r"', '"1 + x"'))).events > 1e6
     failing = counted_work(job_of(ARRIVALS.replace('"r"', '"20 - 10 * t"')))
-    assert (failing.events < 100, failing.exact) == (True, None)
+    assert (failing.events < 100, failing.runs_exactly) == (True, False)
 
 
 def test_what_ssa_cannot_run_is_forecast():
     found = counted_work(
         job_of(ARRIVALS + 'stocks.y.continuous = true\nflows.fill = { to = "y", rate = 1e9 }')
     )
-    assert (found.events, found.exact) == (pytest.approx(1000, rel=0.03), None)
+    assert (found.events, found.runs_exactly) == (pytest.approx(1000, rel=0.03), False)
 
 
 def test_the_exact_replications_are_the_jobs_own_and_are_run_once():

@@ -1,4 +1,4 @@
-"""The error of deterministic flows, under the default scheme.
+"""The error of deterministic flows, and its control.
 
 The rates at the start of a step and at its middle give two results for each fluid stock, whose difference
 estimates the error. Where that shows `dt` to be too long for a lane, the lane is put under control for the
@@ -27,10 +27,8 @@ from hybrid.kernel.compiled.stepped.rates import mix_rates, try_rates
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.registers import CALM, END, ERROR, FLUID_SIZE, FLUID_SPAN, LANES, SPAN, T
 
-# A step of a fifth to two fifths of a stock's time scale has this error, and is too long.
-_TOO_LARGE = 0.02
-# With this error, the second half of a step would do more harm than good.
-_GROSS = 10 * _TOO_LARGE
+# At so many times the error that is too large, the rest of a step would do more harm than good.
+_GROSS = 10.0
 # An error is a share of the stock's content, plus its change in so many steps, plus a share of the largest
 # content that any fluid has had. So a stock may pass through 0, or die away.
 _STEPS_AHEAD, _NEGLIGIBLE = 8.0, 1e-8
@@ -83,7 +81,7 @@ def _try_step(m: Machine, lanes: int) -> int:
     controlled = lanes & lanes_in(v[FLUID_SPAN] > 0.0)
     if lanes & ~controlled:
         _estimate(m, True)
-        controlled |= lanes & lanes_in(v[ERROR] > _TOO_LARGE)
+        controlled |= lanes & lanes_in(v[ERROR] > m.settings.too_large)
     failed = 0
     if controlled:
         _estimate(m, False)
@@ -127,11 +125,13 @@ def try_steps(m: Machine, lanes: int) -> None:
 
 @compiled
 def review_half_step(m: Machine) -> int:
-    """After the first half of a real step. Returns the lanes that must not take the second."""
+    """At the middle of a step. Returns the lanes that must not go on with it."""
     v = rows_of(m.values)
     _estimate(m, True)
-    lanes = lanes_in(v[ERROR] > _TOO_LARGE) & m.running & ~m.scratch.blurred
+    lanes = lanes_in(v[ERROR] > m.settings.too_large) & m.running & ~m.scratch.blurred
     if not lanes:
         return 0
     v[CALM] = where(mask_of(lanes), 0.0, v[CALM])
-    return int(lanes & lanes_in((v[ERROR] > _GROSS) & (v[SPAN] > shortest_step(m, v[T]))))
+    return int(
+        lanes & lanes_in((v[ERROR] > _GROSS * m.settings.too_large) & (v[SPAN] > shortest_step(m, v[T])))
+    )

@@ -16,8 +16,11 @@ from hybrid.kernel.layout.registers import END, LANES, SPAN, T
 
 
 @compiled
-def _predict(m: Machine, share: float) -> None:
-    """Replace the rates by those that they lead to after a share of the step."""
+def _predict(m: Machine, share: float, reviews: bool) -> int:
+    """Replace the rates by those that they lead to after a share of the step.
+
+    If it `reviews` the error of the fluids, it returns the lanes that must not take the step.
+    """
     v = rows_of(m.values)
     time = v[T]
     v[SPAN] = (v[END] - time) * share
@@ -26,8 +29,10 @@ def _predict(m: Machine, share: float) -> None:
     read_rates(m, True)
     if m.scratch.singly:
         keep_aside(m, share < 1.0)
+    unsafe = review_half_step(m) if reviews else 0
     v[T] = time
     copy_counts(m, True)
+    return unsafe
 
 
 @compiled
@@ -37,17 +42,18 @@ def _estimate_rates(m: Machine) -> int:
     Returns the lanes whose step has turned out to be unsafe.
     """
     copy_counts(m, False)
+    unsafe = 0
     if m.settings.scheme == MIDPOINT:
-        _predict(m, 0.5)
+        _predict(m, 0.5, False)
     else:
         mix_rates(m, 0.0, 1.0, False)
-        _predict(m, 0.5)
+        unsafe = _predict(m, 0.5, len(m.program.policing.fluids) > 0)
         mix_rates(m, 1.0, 2.0, False)
-        _predict(m, 0.5)
+        _predict(m, 0.5, False)
         mix_rates(m, 1.0, 2.0, False)
-        _predict(m, 1.0)
+        _predict(m, 1.0, False)
         mix_rates(m, 1 / 6, 1 / 6, True)
-    return unsafe_lanes(m, m.running) if m.program.policing.close_look != NONE else 0
+    return unsafe | unsafe_lanes(m, m.running) if m.program.policing.close_look != NONE else unsafe
 
 
 @compiled

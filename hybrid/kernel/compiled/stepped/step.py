@@ -2,7 +2,7 @@
 
 from hybrid.kernel.compiled.core.control import fail, hair, select_first
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import greater, lanes_in, mask_of, rows_of, where
+from hybrid.kernel.compiled.core.simd import count_of, greater, lanes_in, mask_of, rows_of, where
 from hybrid.kernel.compiled.interpreter import run_rows
 from hybrid.kernel.compiled.stations.stage import settle_stations
 from hybrid.kernel.compiled.stepped.error_control import limit_by_error, try_steps, wary_lanes
@@ -49,6 +49,7 @@ def count_shortened(m: Machine, lanes: int) -> None:
     """A replication that would need too many shortened steps fails early."""
     v, settings = rows_of(m.values), m.settings
     v[SHORTENED] += where(mask_of(lanes), 1.0, 0.0)
+    m.batch.shortened += count_of(lanes & m.running)
     share = greater((v[T] - settings.start) / (settings.until - settings.start), _HEAD_START)
     over = lanes & lanes_in(v[SHORTENED] > share * settings.most_shortened)
     if over:
