@@ -243,6 +243,7 @@ class Policing(ReadOnly):
     stations: Array[WatchedStation]
     fluids: Array[Fluid]
     terms: Array[Term]
+    fluid_flows: Array[int]  # the flows of those terms, each once
 
 
 class Program(ReadOnly):

@@ -29,4 +29,6 @@ def lower_fluids(draft: Draft) -> dict[str, Any]:
         first = len(terms)
         terms += terms_of[name]
         fluids.append({"content": draft.asm.names[name], "first_term": first, "end_term": len(terms)})
-    return {"fluids": fluids, "terms": terms}
+    rates = {term["rate"] for term in terms}
+    flows = [number for number, flow in enumerate(draft.lists["flows"]) if flow["rate"] in rates]
+    return {"fluids": fluids, "terms": terms, "fluid_flows": flows}

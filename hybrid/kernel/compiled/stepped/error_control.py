@@ -29,6 +29,8 @@ from hybrid.kernel.layout.registers import CALM, END, ERROR, FLUID_SIZE, FLUID_S
 
 # At so many times the error that is too large, the rest of a step would do more harm than good.
 _GROSS = 10.0
+# Where no rate changes by more than this share in half a step, the error is not worth estimating.
+_STEADY = 0.05
 # An error is a share of the stock's content, plus its change in so many steps, plus a share of the largest
 # content that any fluid has had. So a stock may pass through 0, or die away.
 _STEPS_AHEAD, _NEGLIGIBLE = 8.0, 1e-8
@@ -124,11 +126,25 @@ def try_steps(m: Machine, lanes: int) -> None:
 
 
 @compiled
+def _unsteady_lanes(m: Machine) -> int:
+    v, flows = rows_of(m.values), m.program.policing.fluid_flows
+    excess = filled(v[T], 0.0)
+    for place in range(len(flows)):
+        flow = m.program.flows[flows[place]]
+        excess = greater(
+            excess, multiply_add(abs(v[flow.earlier]), -_STEADY, abs(v[flow.rate] - v[flow.earlier]))
+        )
+    return int(lanes_in(excess > 0.0))
+
+
+@compiled
 def review_half_step(m: Machine) -> int:
     """At the middle of a step. Returns the lanes that must not go on with it."""
     v = rows_of(m.values)
-    _estimate(m, True)
-    lanes = lanes_in(v[ERROR] > m.settings.too_large) & m.running & ~m.scratch.blurred
+    lanes = _unsteady_lanes(m) & m.running & ~m.scratch.blurred
+    if lanes:
+        _estimate(m, True)
+        lanes &= lanes_in(v[ERROR] > m.settings.too_large)
     if not lanes:
         return 0
     v[CALM] = where(mask_of(lanes), 0.0, v[CALM])

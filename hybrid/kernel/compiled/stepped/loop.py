@@ -10,7 +10,6 @@ from hybrid.kernel.compiled.core.simd import (
     count_of,
     floor,
     lanes_in,
-    least_of,
     lesser,
     mask_of,
     multiply_add,
@@ -104,7 +103,7 @@ def _find_ends(m: Machine, resting: int) -> bool:
     """Put where each lane's step ends in `END`, and pause and record. True where all go to the next tick."""
     v = rows_of(m.values)
     v[END] = lesser(_time_of(m, v[TICK] + 1.0), v[CUT])
-    if not resting and least_of(v[ALARM] - v[END]) > 0.0:
+    if not resting and not lanes_in(v[ALARM] <= v[END]):
         return True
     _end_at_cuts(m, resting)
     pause_lanes(m, lanes_in(v[END] > pause_limit(m)) & m.running)

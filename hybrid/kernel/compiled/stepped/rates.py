@@ -3,11 +3,12 @@
 from hybrid.kernel.compiled.core.control import fail, select_first
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import greater, lanes_in, least_of, lesser, rows_of, sum_of
+from hybrid.kernel.compiled.core.simd import WIDE, filled, greater, lanes_in, lesser, rows_of, wide_of
 from hybrid.kernel.compiled.interpreter import run_rows
 from hybrid.kernel.compiled.replication.life_cycle import check_contents
 from hybrid.kernel.layout.fault_codes import BAD_RATE
 from hybrid.kernel.layout.machine import Machine
+from hybrid.kernel.layout.registers import LANES, T
 
 
 @compiled
@@ -25,19 +26,22 @@ def _find_faulty_rate(m: Machine) -> None:
 @compiled
 def try_rates(m: Machine, predicted: bool) -> bool:
     """The rates at `T`, in a real state or a predicted one. False where one of them may be faulty."""
-    v = rows_of(m.values)
     run_rows(m, m.program.mean_rates_tape if predicted else m.program.rates_tape)
-    total, lowest = 0.0, 0.0
-    for index in range(len(m.program.flows)):
-        flow = m.program.flows[index]
-        if m.own[flow.held]:
-            v[flow.rate] = 0.0
-        elif predicted and flow.stochastic:
-            v[flow.rate] = greater(v[flow.rate], 0.0)
-        total += sum_of(v[flow.rate])
-        if flow.stochastic:
-            lowest = lesser(lowest, least_of(v[flow.rate]))
-    return abs(total) < INF and lowest >= 0.0
+    sound = True
+    for first in range(0, LANES, WIDE):
+        v = wide_of(m.values + first)
+        total = lowest = filled(v[T], 0.0)
+        for index in range(len(m.program.flows)):
+            flow = m.program.flows[index]
+            if m.own[flow.held]:
+                v[flow.rate] = 0.0
+            elif predicted and flow.stochastic:
+                v[flow.rate] = greater(v[flow.rate], 0.0)
+            total += v[flow.rate]
+            if flow.stochastic:
+                lowest = lesser(lowest, v[flow.rate])
+        sound &= not lanes_in(~((abs(total) < INF) & (lowest >= 0.0))) << first & m.running
+    return sound
 
 
 @compiled

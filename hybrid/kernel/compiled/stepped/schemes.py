@@ -2,7 +2,7 @@
 
 from hybrid.kernel.compiled.core.control import hair
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import WIDE, greater, mask_of, rows_of, where, wide_of
+from hybrid.kernel.compiled.core.simd import WIDE, any_negative, greater, mask_of, rows_of, where, wide_of
 from hybrid.kernel.compiled.stations.stage import advance_stations, settle_stations
 from hybrid.kernel.compiled.stepped.error_control import review_half_step
 from hybrid.kernel.compiled.stepped.flow_draws import draw_words
@@ -65,11 +65,11 @@ def _extrapolate_rates(m: Machine) -> None:
             v = wide_of(m.values + first)
             now, before = v[flow.rate], v[flow.earlier]
             ahead = now + now - before
-            v[flow.rate] = (
-                greater(ahead, 0.0)
-                if flow.stochastic
-                else where((ahead * before < 0.0) & (now * before >= 0.0), 0.0, ahead)
-            )
+            if flow.stochastic:
+                ahead = greater(ahead, 0.0)
+            elif any_negative(ahead * before):
+                ahead = where((ahead * before < 0.0) & (now * before >= 0.0), 0.0, ahead)
+            v[flow.rate] = ahead
 
 
 @compiled
@@ -102,7 +102,7 @@ def _take_first_half(m: Machine) -> int:
     if m.scratch.blurred:
         _forget_earlier_rates(m, m.scratch.blurred)
     unsafe = review_half_step(m) if len(policing.fluids) and m.settings.tolerance else 0
-    surging = surging_lanes(m)
+    surging = surging_lanes(m) if len(policing.flows) else 0
     _extrapolate_rates(m)
     return unsafe | unsafe_lanes(m, surging) if surging | m.scratch.near else unsafe
 

@@ -6,7 +6,16 @@
 
 from hybrid.kernel.compiled.core.control import hair, select_first, shortest_step
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import greater, lanes_in, lesser, mask_of, rows_of, where
+from hybrid.kernel.compiled.core.simd import (
+    filled,
+    greater,
+    lanes_in,
+    lesser,
+    mask_of,
+    multiply_add,
+    rows_of,
+    where,
+)
 from hybrid.kernel.compiled.interpreter import run_rows
 from hybrid.kernel.compiled.stations.common import is_held
 from hybrid.kernel.compiled.stations.protocol import foresee_ends
@@ -102,7 +111,7 @@ def _settled_by_singles(m: Machine, lanes: int, cannot_shrink: int) -> int:
     if lanes & ~settled:
         put_back(m, lanes & ~settled)
     m.scratch.singly |= settled
-    return settled
+    return int(settled)
 
 
 @compiled
@@ -156,10 +165,13 @@ def shorten_near_thresholds(m: Machine, lanes: int) -> None:
 @compiled
 def surging_lanes(m: Machine) -> int:
     """Those in which a rate has outgrown the one that the step began with, which is in `earlier`."""
-    v, flows, lanes = rows_of(m.values), m.program.policing.flows, 0
+    v, flows = rows_of(m.values), m.program.policing.flows
+    excess = filled(v[T], 0.0)
     for place in range(len(flows)):
-        lanes |= lanes_in(abs(v[flows[place].rate]) > _SURGE * abs(v[flows[place].earlier]))
-    return lanes
+        excess = greater(
+            excess, multiply_add(abs(v[flows[place].earlier]), -_SURGE, abs(v[flows[place].rate]))
+        )
+    return int(lanes_in(excess > 0.0))
 
 
 @compiled
