@@ -1,15 +1,13 @@
 """Chooses how each rate, condition and level is followed, by what can change it between events."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from hybrid.engines.des.agenda import RATES
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.ode_solver import OdeSolver
 from hybrid.engines.des.poisson_processes import Firings, PoissonProcess, ThinnedPoissonProcess
 from hybrid.engines.des.threshold_search import ThresholdSearch
 from hybrid.model.expressions.functions import COMPARISONS
-from hybrid.model.expressions.table import Table
-from hybrid.model.expressions.tree import Expr, Lookup, Name, Op, children, op
+from hybrid.model.expressions.tree import Expr, Op, op
 from hybrid.model.time.timeline import drifts, reads_time
 
 
@@ -69,33 +67,3 @@ class Changes:
             refresh()
 
         return both if self._core.reads_flowing(level) else refresh
-
-    def end_steps_at_corners(self) -> None:
-        """End a step of the equations at each corner in time, so that none strides over a short pulse."""
-        core, key = self._core, self.ode_solver.key
-        for level in dict.fromkeys(self._corners(self.ode_solver.equations.expressions)):
-            if not core.reads_flowing(level) and drifts(core.flat, level):
-                self.follow(level, RATES, lambda: core.stale.add(key))
-
-    def _corners(self, expressions: list[Expr]) -> Iterator[Expr]:
-        flat, pending, seen = self._core.flat, list(expressions), set()
-        while pending:
-            node = pending.pop()
-            pending += children(node)
-            if isinstance(node, Name) and node.name in flat.variables and node.name not in seen:
-                seen.add(node.name)
-                pending.append(flat.variables[node.name])
-            elif isinstance(node, Op) and node.op in (*COMPARISONS, "floor", "ceil", "round"):
-                yield node
-            elif isinstance(node, Op) and node.op == "%":
-                yield op("floor", op("/", *node.args))
-            elif isinstance(node, Lookup):
-                yield Lookup(_segments(node.table), node.arg)
-
-
-def _segments(table: Table) -> Table:
-    """Numbers the stretches between the table's points."""
-    if not table.linear:
-        return table
-    x = table.x if table.period is not None else (table.x[0] - abs(table.x[0]) - 1, *table.x)
-    return Table(table.name, x, tuple(map(float, range(len(x)))), period=table.period)

@@ -56,7 +56,7 @@ class Core:
             self.readers.update(dict.fromkeys(together, self.readers[stock]))
         self.listeners_changed: Callable[[], None] = lambda: None
         self.resets: list[Callable[[], None]] = []  # called before each replication
-        self.flowing: set[str] = set()  # the names that the differential equations change between events
+        self.flowing = self.compile.flowing  # the names that differential equations change between events
         self.stepped: set[str] = set()  # the names that the kernel's steps change
         # `cut` ends the kernel's step early, which brings the lumped part up to this moment. It must be
         # called before a change to any name in `touching`, which are those that the kernel reads or writes.

@@ -4,13 +4,7 @@ On plain lists, because a run takes a step after each event: SciPy's solvers cos
 costs to take.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
-
-Vector: TypeAlias = list[float]
-Slopes: TypeAlias = Callable[[float, Vector], Vector]
-# A component over a step, in the nested form that `value` spells out.
-Curve: TypeAlias = tuple[float, float, float, float, float]
+from hybrid.engines.des.curves import Curve, Slopes, Vector
 
 _D1, _D3, _D4 = -12715105075 / 11282082432, 87487479700 / 32700410799, -10690763975 / 1880347072
 _D5, _D6, _D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423
@@ -72,31 +66,3 @@ def step(slopes: Slopes, t: float, y: Vector, k1: Vector, h: float, fed: int) ->
             )
         )
     return curves, errors
-
-
-def value(curve: Curve, share: float) -> float:
-    return values([curve], share)[0]
-
-
-def values(curves: list[Curve], share: float) -> Vector:
-    rest = 1 - share
-    return [a + share * (b + rest * (c + share * (d + rest * e))) for a, b, c, d, e in curves]
-
-
-def root(curve: Curve, low: float, high: float) -> float:
-    """The share of the step at which the curve passes 0, given that it does so between these two."""
-    a, b, c, d, e = curve
-    p1, p2, p3 = b + c, d + e - c, -d - 2 * e
-    falls, share = a > 0, low
-    for _ in range(100):
-        found = a + share * (p1 + share * (p2 + share * (p3 + share * e)))
-        if not found:
-            break
-        low, high = (share, high) if (found > 0) == falls else (low, share)
-        slope = p1 + share * (2 * p2 + share * (3 * p3 + share * 4 * e))
-        move = found / slope if slope else 1.0
-        # Newton's method doubles the digits in each round, so this move is the last that matters.
-        if abs(move) <= 1e-8 * share:
-            return min(max(share - move, low), high)
-        share = share - move if low < share - move < high else (low + high) / 2
-    return share

@@ -5,32 +5,32 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from operator import itemgetter
+from typing import TypeAlias
 
-from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.agenda import ACTION, EQUATIONS, Entry, withdrawn
 from hybrid.engines.des.core import Core
-from hybrid.engines.des.dormand_prince import Curve, Vector, value
+from hybrid.engines.des.curves import Curve, Step, Vector, root, turns, value, values
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.equations import Equations
+from hybrid.engines.des.lookout import Lookout
 from hybrid.engines.des.poisson_processes import Firings
+from hybrid.engines.des.step_control import LONGEST, TOLERANCE, StepControl
 from hybrid.engines.des.threshold_search import differ
 from hybrid.failures import Kind
 from hybrid.model.expressions.tree import TIME, Expr
 from hybrid.model.flat import Flow
 
-_TOLERANCE = 1e-8
-# A rate that switches at a level, as a thermostat's does, holds its stock there by switching all the time.
-# Steps that are tiny and often taken back show that, and it is then followed less closely for a while.
-_ROUGH_TOLERANCE = 1e-5
+# A rate may switch back and forth in a way that is no slide, as `x / abs(x)` does. Steps that are tiny and
+# often taken back show that, and it is then followed less closely for a while.
 _ROUGH_AFTER = 200
 _ROUGH_FOR = 50
-_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)  # where a step is searched for crossings
-# As shares of the run: the longest step, and the one below which rounding noise is not worth following.
-_LONGEST = 1 / 64
-_SHORT = 1 / 4096
+_TINY = 1e-6  # a step that a corner cuts to this share of the run counts as taken back
+_EARLY = 1 / 16  # as a share of the step
 # So many steps in a row that cover less than this share of the run mean that it would never end.
 _CRAWL_STEPS = 20_000
 _CRAWL = 1e-3
+
+_Due: TypeAlias = tuple[float, Callable[[None], None]]
 
 
 class _Hazard:
@@ -43,14 +43,20 @@ class _Hazard:
 
 class OdeSolver:
     def __init__(self, core: Core, flows: Sequence[Flow]) -> None:
+        # Before anything is compiled, since a jump that reads these must allow being held.
+        core.flowing.update(
+            name for flow in flows for name in (flow.name, *(move.stock for move in flow.moves))
+        )
         self._core, self.equations = core, Equations(core, flows)
+        self.control, self._lookout = StepControl(core, self.equations), Lookout(core, self.equations)
+        self.before_step: Callable[[], None] | None = None  # may raise, to end the replication
         self._hazards: list[_Hazard] = []
         self._thresholds: dict[int, Read] = {}
+        self._levels: dict[int, float] = {}  # their values when they were last looked at
         self._extremes: list[tuple[Read, Callable[[float], None]]] = []
         self.key = core.listen(EQUATIONS, self._plan, ())
         self.used = False
         self.next_break = math.inf
-        core.flowing.update(self.equations.names)
         if flows:
             self._use(self.equations.expressions, self.equations.names)
         core.resets.append(self._reset)
@@ -74,9 +80,12 @@ class OdeSolver:
         """Make the listener `key` stale when the stepwise `expr` changes. It must make ours stale in turn."""
         self._use(())
         self._thresholds[key] = self._core.compile.shared(expr)
+        self._lookout.watch(key, expr)
 
     def drop_threshold(self, key: int) -> None:
         self._thresholds.pop(key, None)
+        self._levels.pop(key, None)
+        self._lookout.unwatch(key)
 
     def add_extreme(self, expr: Expr, see: Callable[[float], None]) -> None:
         """Show `see` the values at which `expr` turns, and those that it has just before each event."""
@@ -89,61 +98,81 @@ class OdeSolver:
         integrals[:] = [0.0] * len(integrals)
         for hazard in self._hazards:
             integrals[hazard.index], hazard.largest = math.log(hazard.uniform()), 0.0
-        self._curves: list[Curve] = []
-        self._largest = [0.0] * (len(self.equations.names) + len(integrals))
-        self._from = self._crawl_from = self._core.job.start
-        self._length = self._proposed = self._core.span * _SHORT
-        self._crawl = self._rough = self._retakes = 0
-        self._looked_at = self._from
+        self.control.reset()
+        self._lookout.reset()
+        self._levels.clear()
+        self._step: Step | None = None
+        self._looked_at = self._crawl_from = self._core.job.start
+        self._crawl = self._rough = self._early_cuts = 0
+        self._wary = math.inf  # the longest step, after such cuts
         self._entry: Entry = withdrawn()
         if self.used:
             self._core.stale.add(self.key)
 
     def move(self, time: float) -> None:
         """Give the state its values at this time, which lies in the step."""
-        if self._curves:
-            share = (time - self._from) / self._length
-            self.equations.write(dormand_prince.values(self._curves, share))
+        if self._step:
+            self.equations.write(self._step.at(time))
 
     def show_extremes(self, first: float, last: float) -> None:
-        if not (self._extremes and self._curves and last > first):
+        if not (self._extremes and (step := self._step) and last > first):
             return
         cell = self._core.compile.time
         now, gap = cell[0], (last - first) / 4
         for read, see in self._extremes:
-            found = [self._at(read, first + gap * i) for i in range(5)]
+            found = [self._at(step, read, first + gap * i) for i in range(5)]
             for i in (1, 2, 3):
                 # The vertex of the parabola through three neighbours.
                 bend = found[i - 1] - 2 * found[i] + found[i + 1]
                 vertex = i + (found[i - 1] - found[i + 1]) / (2 * bend) if bend else -1.0
                 if abs(vertex - i) < 1:
-                    see(self._at(read, first + gap * vertex))
+                    see(self._at(step, read, first + gap * vertex))
             for seen in found[1:]:
                 see(seen)
         cell[0] = now
 
-    def _at(self, read: Read, time: float) -> float:
-        share = (time - self._from) / self._length
-        self.equations.look(time, dormand_prince.values(self._curves, share))
+    def _at(self, step: Step, read: Read, time: float) -> float:
+        self.equations.look(time, step.at(time))
         return read()
 
     def _plan(self) -> None:
-        core, equations = self._core, self.equations
+        core, equations, lookout = self._core, self.equations, self._lookout
         self._entry[ACTION] = None
-        self._from = now = core.agenda.now
-        read_as = core.compile.time[0]
-        # What jumps at the break belongs to the next step.
+        now, read_as = core.agenda.now, core.compile.time[0]
+        lookout.end_instant()
+        core.compile.version[0] += 1
+        # What jumps at a break or a corner belongs to the next step.
         stop = min(self.next_break, core.job.until)
-        y = equations.begin_step(stop - core.shortest(stop) / 2 if stop < math.inf else stop)
-        slopes = equations.slopes(now, y)
-        self._check(y, slopes)
-        levels = [(read, read()) for read in self._thresholds.values()]
-        self._take_step(y, slopes, stop - now)
-        time, action = min(self._due(y, levels), key=itemgetter(0))
+        corner = lookout.next_on_the_clock(read_as, core.span * LONGEST, self._just_before(stop))
+        stop = min(stop, corner)
+        y = equations.begin_step(self._just_before(stop))
+        lookout.review_slides(now, y, self.control.largest, self._rough > 0)
+        if self._thresholds and (changed := self._changed_thresholds()):
+            core.stale.update((self.key, *changed))
+            return
+        if self.before_step:
+            self.before_step()
+        lookout.begin_step(self._rough > 0)
+        early_cuts = self._early_cuts
+        self._step = step = self._take_step(now, y, min(stop - now, self._wary))
+        end = corner if corner - now <= step.length else now + step.length
+        time, action = self._first_due(step, y, end)
+        if self._early_cuts == early_cuts:
+            self._early_cuts, self._wary = 0, math.inf
         equations.write(y)
         core.compile.time[0] = read_as
         core.compile.version[0] += 1
         self._entry = core.agenda.add_random(time, action)
+
+    def _just_before(self, time: float) -> float:
+        return time - self._core.shortest(time) / 2 if time < math.inf else time
+
+    def _changed_thresholds(self) -> list[int]:
+        """Their listeners may not know: a slide has ended, or an equality that held for an instant."""
+        before, self._levels = self._levels, {key: read() for key, read in self._thresholds.items()}
+        if before == self._levels:
+            return []
+        return [key for key, level in self._levels.items() if differ(level, before.get(key, level))]
 
     def _check(self, y: Vector, slopes: Vector) -> None:
         if not math.isfinite(sum(y) + sum(slopes)) and (error := self.equations.blame(y, slopes)):
@@ -152,94 +181,83 @@ class OdeSolver:
             rate = slopes[len(self.equations.names) + hazard.index]
             hazard.largest = max(hazard.largest, rate)
             # A stock that dies away may pass 0 by as much as the error of a step.
-            if not -_TOLERANCE * hazard.largest <= rate < math.inf:
+            if not -TOLERANCE * hazard.largest <= rate < math.inf:
                 raise hazard.firings.bad_rate(self._core, rate)
 
-    def _take_step(self, y: Vector, slopes: Vector, room: float) -> None:
-        core = self._core
-        shortest = core.shortest(self._from)
-        proposed = min(self._proposed, core.span * _LONGEST)
-        while True:
-            self._length = length = max(min(proposed, room), shortest)
-            self._curves, errors = dormand_prince.step(
-                self.equations.slopes, self._from, y, slopes, length, self.equations.fed
-            )
-            excess = self._excess(slopes, errors)
-            if excess <= 1 or length == shortest:
-                break
-            self._retakes, self._rough = self._retakes + 1, self._rough and _ROUGH_FOR
-            proposed = length * (max(0.1, 0.9 * excess**-0.2) if excess < math.inf else 0.25)
-        if excess == math.inf:
-            self._blame_step(y, slopes)
-        growth = min(5.0, 0.9 * excess**-0.2) if excess else 5.0
-        self._proposed = proposed if length < proposed else length * max(growth, 0.5)
+    def _take_step(self, now: float, y: Vector, room: float) -> Step:
+        control, lookout = self.control, self._lookout
+        control.rough, retakes = self._rough > 0, control.retakes
+        lookout.hold()
+        slopes = lookout.slopes(now, y)
+        self._check(y, slopes)
+        step = control.take(lookout.slopes, now, y, slopes, room)
+        lookout.release()
+        if control.failed:
+            self._blame_step(step, y, slopes)
+        if (bend := lookout.first_bend(step, now + step.length)) is not None:
+            self._note_cut(step, bend)
+            lookout.hold()
+            step = control.take(lookout.slopes, now, y, slopes, bend - now)
+            lookout.release()
+        if self._rough and control.retakes > retakes:
+            self._rough = _ROUGH_FOR
+        return step
 
-    def _blame_step(self, y: Vector, slopes: Vector) -> None:
+    def _note_cut(self, step: Step, time: float) -> None:
+        """Where the state rests on a corner, a curve's least error passes it. A shorter step has less."""
+        self.control.retakes += time - step.start < self._core.span * _TINY
+        if time - step.start < step.length * _EARLY:
+            self._early_cuts += 1
+            self._wary = step.length / 4 if self._early_cuts > 1 else math.inf
+
+    def _blame_step(self, step: Step, y: Vector, slopes: Vector) -> None:
         """Even the shortest step leads to something that is not finite."""
-        ahead = [start + self._length * slope for start, slope in zip(y, slopes, strict=True)]
-        self._check(ahead, self.equations.slopes(self._from + self._length, ahead))
-        ends = dormand_prince.values(self._curves, 1.0)
+        ahead = [start + step.length * slope for start, slope in zip(y, slopes, strict=True)]
+        self._check(ahead, self.equations.slopes(step.start + step.length, ahead))
+        ends = values(step.curves, 1.0)
         self._check(ends, [0.0] * len(ends))
 
-    def _excess(self, slopes: Vector, errors: Vector) -> float:
-        """The largest error of the step, as a multiple of what is allowed."""
-        largest, named = self._largest, len(self.equations.names)
-        tolerance, floor, noise = (_ROUGH_TOLERANCE, 1.0, 1e-7) if self._rough else (_TOLERANCE, 1e-6, 1e-16)
-        noise *= max(largest, default=0.0) if self._length < self._core.span * _SHORT else 0.0
-        worst = 0.0
-        for index, curve in enumerate(self._curves):
-            start = abs(curve[0])
-            if start > largest[index]:
-                largest[index] = start
-            error = errors[index]
-            if not error < math.inf:
-                # An integral of something that is already NaN is simply NaN.
-                if index < named or math.isfinite(slopes[index] + start):
-                    return math.inf
-            elif error:
-                size = start + abs(curve[1]) + (floor if index < named else 1.0) * largest[index]
-                excess = error / (tolerance * size + noise + 1e-300)
-                if excess > worst:
-                    worst = min(excess, 1e100)
-        return worst
+    def _first_due(self, step: Step, y: Vector, end: float) -> _Due:
+        due = min(self._due(step, y, end), key=itemgetter(0))
+        if (stop := self._lookout.first_stop(step, due[0])) is None:
+            return due
+        self._note_cut(step, stop[0])
+        # Beyond a gate that has turned, a hazard may have run backwards.
+        time, action = min(self._due(step, y, stop[0]), key=itemgetter(0))
+        return (time, action) if time < stop[0] else (time, partial(self._stop, stop[1]))
 
-    def _due(
-        self, y: Vector, levels: list[tuple[Read, float]]
-    ) -> Iterator[tuple[float, Callable[[None], None]]]:
-        start, length = self._from, self._length
+    def _due(self, step: Step, y: Vector, end: float) -> Iterator[_Due]:
+        start, length, curves = step
+        last = (end - start) / length
         for hazard in self._hazards:
-            curve = self._curves[len(self.equations.names) + hazard.index]
-            if curve[0] + curve[1] >= 0:
-                share = dormand_prince.root(curve, 0.0, 1.0) if curve[0] < 0 else 0.0
-                yield start + length * share, partial(self._fire, hazard)
+            curve = curves[len(self.equations.names) + hazard.index]
+            if value(curve, last) >= 0:
+                yield (
+                    start + length * (root(curve, 0.0, last) if curve[0] < 0 else 0.0),
+                    partial(self._fire, hazard),
+                )
         for index in self.equations.floored:
-            curve = self._curves[index]
-            for low, high in pairwise(_SHARES if y[index] > 0 else ()):
-                if value(curve, high) <= 0:
-                    share = dormand_prince.root(curve, low, high)
-                    yield start + length * share, partial(self._run_dry, index)
-                    break
-        for read, level in levels:
-            if (time := self._first_change(read, level)) is not None:
-                yield time, self._tell
-        yield start + length, self._step_ends
-
-    def _first_change(self, read: Read, level: float) -> float | None:
-        for low, high in pairwise(self._from + self._length * share for share in _SHARES):
-            if differ(self._at(read, high), level):
-                for _ in range(60):
-                    if not low < (middle := (low + high) / 2) < high:
+            a, b, c, d, e = curve = curves[index]
+            if y[index] > 0 and a + min(b, 0.0) <= abs(c) + abs(d) + abs(e):
+                for low, high in pairwise((0.0, *turns(curve), 1.0)):
+                    if value(curve, high) <= 0:
+                        yield start + length * root(curve, low, high), partial(self._run_dry, index)
                         break
-                    low, high = (low, middle) if differ(self._at(read, middle), level) else (middle, high)
-                return high
-        return None
+        yield end, self._step_ends
 
-    def _tell(self, _: None) -> None:
+    def _tell(self) -> None:
         self._core.stale.update((self.key, *self._thresholds))
+
+    def _stop(self, arrive: Callable[[], None], _: None) -> None:
+        arrive()
+        self._core.compile.version[0] += 1
+        self._levels = {key: read() for key, read in self._thresholds.items()}
+        self._tell()
+        self._step_ends(None)
 
     def _fire(self, hazard: _Hazard, _: None) -> None:
         self.equations.integrals[hazard.index] = math.log(hazard.uniform())
-        self._tell(None)
+        self._tell()
         hazard.firings.action()
 
     def _run_dry(self, index: int, _: None) -> None:
@@ -252,9 +270,12 @@ class OdeSolver:
         self._crawl += 1
         self._rough = max(self._rough - 1, 0)
         if not self._crawl % _ROUGH_AFTER:
-            if self._retakes > _ROUGH_AFTER / 10 and core.agenda.now - self._looked_at < core.span * _CRAWL:
+            # A busy start of a long run is no crawl.
+            scale = min(core.span, 50 * (core.agenda.now - core.job.start))
+            crawls = core.agenda.now - self._looked_at < scale * _CRAWL
+            if crawls and self._lookout.has_corners and self.control.retakes > _ROUGH_AFTER / 10:
                 self._rough = _ROUGH_FOR
-            self._retakes, self._looked_at = 0, core.agenda.now
+            self.control.retakes, self._looked_at = 0, core.agenda.now
         if self._crawl == _CRAWL_STEPS:
             if core.agenda.now - self._crawl_from < core.span * _CRAWL:
                 raise core.fail(Kind.TINY_STEPS.at(self._hardest()))
@@ -262,9 +283,9 @@ class OdeSolver:
 
     def _hardest(self) -> str:
         flat, names = self._core.flat, self.equations.names
-        if not names:
+        if not (names and self._step):
             return flat.source or flat.name
-        name, _ = max(zip(names, self._curves, strict=False), key=lambda pair: _roughness(pair[1]))
+        name, _ = max(zip(names, self._step.curves, strict=False), key=lambda pair: _roughness(pair[1]))
         return flat.place("stocks" if name in flat.stocks else "flows", name)
 
 

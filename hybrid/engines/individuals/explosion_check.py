@@ -4,6 +4,7 @@ from hybrid import limits
 from hybrid.engines.coupling.partition import may_be_lumped
 from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.core import Core
+from hybrid.engines.des.curves import values
 from hybrid.engines.des.equations import Equations
 from hybrid.engines.registry import ENGINES
 from hybrid.failures import Kind
@@ -63,7 +64,7 @@ def _highest(equations: Equations, y: list[float], time: float, until: float) ->
             equations.slopes, time, y, equations.slopes(time, y), length, equations.fed
         )
         if all(error <= 1e-5 * (1 + abs(start)) for error, start in zip(errors, y, strict=True)):
-            time, y = time + length, dormand_prince.values(curves, 1.0)
+            time, y = time + length, values(curves, 1.0)
             highest = [max(pair) for pair in zip(highest, y, strict=True)]
             length *= 1.5
             if not max(highest) < 1e30:

@@ -96,7 +96,6 @@ class Replication:
         if flat.stop is not None:
             holds = core.compile(condition := truth(flat.stop))
             self.changes.follow(condition, STOP, lambda: self._end(None) if holds() else None)
-        self.changes.end_steps_at_corners()
 
     def _build_readings(self) -> None:
         core, job, ode_solver = self.core, self.job, self.changes.ode_solver

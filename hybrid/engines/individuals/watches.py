@@ -189,9 +189,9 @@ def build_watchers(core: Core, changes: Changes, router: Router, lumped: Lumped 
             if slot is not None:
                 watcher = WithKernel(core, watcher, slot, operator.add if watch.kind == "total" else max)
         watchers[name] = watcher
-        core.compile.define(name, watcher.value)
         if watch.kind == "total":
             core.flowing.add(name)
+        core.compile.define(name, watcher.value)
     return watchers
 
 

@@ -4,6 +4,7 @@ Throughout, a bound is NaN only where the value is NaN in the whole window.
 """
 
 import math
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -48,29 +49,36 @@ class Bounds:
     They read the helpers in `variables`, each of which reads only earlier ones and the model's own names.
     """
 
-    def __init__(self, flat: FlatModel) -> None:
+    def __init__(self, flat: FlatModel, ranges: Mapping[str, tuple[Expr, Expr]] | None = None) -> None:
+        """The names in `ranges` are not held: each is anywhere from its first expression to its second."""
         self.variables: dict[str, Expr] = {}
         self._flat = flat
         self._names: dict[Expr, Name] = {}
         self._ranges: dict[Expr, _Range] = {TIME: _Range(TIME, END)}
+        self._ranged = frozenset(ranges or ())
+        self._ranges.update({Name(name): _Range(*ends) for name, ends in (ranges or {}).items()})
         self._travels: dict[Table, _Travel] = {}
         self._order: dict[str, int] = {}
 
     def of(self, expr: Expr) -> tuple[Expr, Expr]:
         """The least and the greatest that `expr` can be. They close in on it as the window shrinks."""
-        if not reads_time(self._flat, expr):
+        if not self._moves(expr):
             return expr, expr
         for name in self._variables_behind(expr):
             self._ranges[Name(name)] = self._range(self._flat.variables[name])
         low, high = self._range(expr)
         return _or_else(low, -INF), _or_else(high, INF)
 
+    def _moves(self, expr: Expr) -> bool:
+        flat = self._flat
+        return reads_time(flat, expr) or bool(self._ranged and not self._ranged.isdisjoint(flat.reads(expr)))
+
     def _variables_behind(self, expr: Expr) -> list[str]:
         """In the model's order, so that a long chain of variables needs no deep recursion."""
         flat, found, stack = self._flat, set(), [expr]
         while stack:
             for name in names_in(stack.pop()):
-                if name not in found and Name(name) not in self._ranges and reads_time(flat, Name(name)):
+                if name not in found and Name(name) not in self._ranges and self._moves(Name(name)):
                     found.add(name)
                     stack.append(flat.variables[name])
         if found and not self._order:
@@ -95,7 +103,7 @@ class Bounds:
         return self._pair(_or_else(low, op("neg", unknown)), _or_else(high, unknown))
 
     def _range(self, expr: Expr) -> _Range:
-        if not reads_time(self._flat, expr):
+        if not self._moves(expr):
             held = self._named(expr)
             return _Range(held, held)
         if expr not in self._ranges:
