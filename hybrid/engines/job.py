@@ -29,6 +29,9 @@ class Job:
     warmup: float = 0.0
     dt: float | None = None  # None on exact engines, and on the others until a step is chosen
     scheme: str = "trapezoidal"
+    solver: bool = (
+        False  # the model has no chance in it on this engine, and is solved in place of being stepped
+    )
     individual: frozenset[str] = frozenset()  # flat names
     every: float | None = None
     record: bool = True  # False where only outcomes are wanted

@@ -36,6 +36,7 @@ class Engine:
 
 _ON_SIMPY = "individuals.runner:IndividualsRunner"
 _IN_KERNEL = "counts.runner:CountsRunner"
+_WITHOUT_STEP = "individuals.without_step:SolverRunner"
 _LUMPED = (PYTHON, STATE_IN_STAY)
 ENGINES = {
     "des": Engine(
@@ -108,6 +109,6 @@ def is_individual(job: Job, stock: str) -> bool:
 
 
 def runner_for(job: Job) -> Runner:
-    module, name = ENGINES[job.engine].runner.split(":")
+    module, name = (_WITHOUT_STEP if job.solver else ENGINES[job.engine].runner).split(":")
     runner: Runner = getattr(import_module(f"hybrid.engines.{module}"), name)(job)
     return runner

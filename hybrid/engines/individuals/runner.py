@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import simpy
@@ -32,6 +33,11 @@ class IndividualsRunner:
         replication = Replication(self._job)
         return replication, Readings(replication)
 
+    def _look_in(self, cancel: threading.Event | None, events: int) -> None:
+        """Called before a replication, and again after each so many `events` of it."""
+        if cancel is not None and cancel.is_set():
+            raise Cancelled
+
     def run(self, batch: Batch, cancel: threading.Event | None = None) -> Chunk:
         try:
             replication, readings = self._idle.pop()
@@ -47,7 +53,7 @@ class IndividualsRunner:
             replication.sim = sim = Handle(replication, readings, env, number)
             replication.router.rows_before = len(chunk.entities)
             replication.begin(env, number, swept, keep=number < batch.keep_below)
-            _run_to_the_end(replication, env, cancel)
+            _run_to_the_end(replication, env, partial(self._look_in, cancel))
             sim._close()
             collect(replication, chunk, row)
         self._idle.append((replication, readings))
@@ -88,13 +94,12 @@ def _tally_columns(chunk: Chunk, name: str) -> Sequence[NDArray[np.float64]]:
     return [chunk.tallies[name + part] for part in PARTS]
 
 
-def _run_to_the_end(replication: Replication, env: simpy.Environment, cancel: threading.Event | None) -> None:
+def _run_to_the_end(replication: Replication, env: simpy.Environment, look_in: Callable[[int], None]) -> None:
     core, agenda, step = replication.core, replication.core.agenda, env.step
     place = core.flat.source or core.flat.name
     events, standing, explosion_check_at = 0, 0, _FIRST_EXPLOSION_CHECK
     while not agenda.ended:
-        if cancel is not None and cancel.is_set():
-            raise Cancelled
+        look_in(min(events, _EVENTS_BETWEEN_CHECKS))
         began = env.now
         try:
             for _ in range(_EVENTS_BETWEEN_CHECKS):

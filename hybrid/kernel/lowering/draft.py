@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from hybrid.kernel.layout.program import NONE, Instruction, Program
 from hybrid.kernel.layout.records import dtype_of, fields_of, item_of, packed
-from hybrid.kernel.lowering.means import at_means
 from hybrid.kernel.lowering.tape import Assembler
+from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.tree import Expr
 from hybrid.model.flat import HIDDEN, FlatModel
 

@@ -9,9 +9,10 @@ from hybrid.errors import at
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import FIRINGS, SPARE
 from hybrid.kernel.lowering.draft import Draft
-from hybrid.kernel.lowering.means import at_means, summed
+from hybrid.kernel.lowering.means import summed
 from hybrid.kernel.lowering.predicted import nearest_whole
 from hybrid.model.distributions.laws import LAWS, can_be_negative
+from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.tree import Draw, Expr, Name, Op, has_draw, op
 from hybrid.model.flat import Flow, Move, Stock
 from hybrid.model.time.timeline import reads_time

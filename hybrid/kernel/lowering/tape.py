@@ -3,12 +3,13 @@
 import math
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from hybrid.kernel.layout import opcodes
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import BOUNDS_END, FIRST_FREE, SPARE, T
 from hybrid.model.distributions import laws
+from hybrid.model.distributions.means import weights_of
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Draw, Expr, Lookup, Name, Op, names_in, op
@@ -234,11 +235,3 @@ class Assembler:
             )
             self.numbers += [*table.x, *table.y, *accumulate(weights_of(table))]
         return self._tables[table]
-
-
-def weights_of(table: Table) -> Sequence[float]:
-    """As a law: the weight of each point, or of the stretch that ends there."""
-    if not table.linear:
-        return table.y
-    points = pairwise(zip(table.x, table.y, strict=True))
-    return [0.0, *((x1 - x0) * (y0 + y1) / 2 for (x0, y0), (x1, y1) in points)]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hybrid.engines.job import Batch, Job
-from hybrid.engines.registry import ENGINES
+from hybrid.engines.registry import ENGINES, REFERENCE
 from hybrid.results.data.parts import Part
 from hybrid.results.statistics.bands import block_size
 from hybrid.studies.execution.piece import Piece, cells_of
@@ -36,7 +36,7 @@ class Batcher:
     def __init__(self, tracks: Sequence[Track]) -> None:
         self._gaps = deque((track, gap) for track in tracks for gap in track.gaps if gap)
         self.left = self.total = sum(len(gap) for _, gap in self._gaps)
-        self._engine = ENGINES[tracks[0].job.engine]
+        self._engine = ENGINES[REFERENCE if tracks[0].job.solver else tracks[0].job.engine]
         # Replications differ widely in length, so a few quick ones do not earn a long piece at once.
         self._allowed = 1 if not self._engine.compiled else 256 if self._engine.stepped else LANES
         self._rows = self._seconds = 0.0

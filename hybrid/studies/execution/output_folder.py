@@ -21,7 +21,7 @@ class HeldFolder(NamedTuple):
 
 
 def needs_step(job: Job) -> bool:
-    return job.dt is None and ENGINES[job.engine].stepped
+    return job.dt is None and ENGINES[job.engine].stepped and not job.solver
 
 
 def with_step(job: Job) -> Job:

@@ -99,7 +99,7 @@ class Workers(ExitStack):
             self._spread(batcher, partial(self._submit_to, settings.executor), lambda: size)
         elif batcher.total == 1 or (count := settings.workers or _affordable_cores(job)) == 1:
             self._run_here(batcher)
-        elif ENGINES[job.engine].compiled:
+        elif ENGINES[job.engine].compiled and not job.solver:
             self._threads = self._threads or self.enter_context(ThreadPoolExecutor(count, "hybrid"))
             self._spread(batcher, partial(self._on_thread, self._threads), lambda: count)
         else:

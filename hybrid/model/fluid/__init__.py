@@ -1,0 +1,1 @@
+"""The model that `css` computes, as differential equations that `des` can solve."""
