@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, QUICK_SPAN, SPAN
 from hybrid.kernel.lowering.draft import Draft
-from hybrid.kernel.lowering.means import at_means
 from hybrid.kernel.lowering.stations import stations_of
 from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, has_draw, op
 from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, STATION_STATE, Flow, Move, Station

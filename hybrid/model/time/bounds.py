@@ -4,6 +4,7 @@ Throughout, a bound is NaN only where the value is NaN in the whole window.
 """
 
 import math
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import NamedTuple, Protocol
 
@@ -51,14 +52,19 @@ class Motion(Protocol):
         """For each name that moves by itself, and for any expression whose range it knows as a whole."""
 
 
-class _TimeAlone(NamedTuple):
-    flat: FlatModel
+class Box:
+    """The time runs from `t` to `END`, and each name in `ranges` is anywhere between its two expressions."""
+
+    def __init__(self, flat: FlatModel, ranges: Mapping[str, tuple[Expr, Expr]] | None = None) -> None:
+        self._flat, self._others = flat, frozenset(ranges or ())
+        self._ranges = {TIME.name: (TIME, END), **(ranges or {})}
 
     def moves(self, expr: Expr) -> bool:
-        return reads_time(self.flat, expr)
+        flat, others = self._flat, self._others
+        return reads_time(flat, expr) or bool(others and not others.isdisjoint(flat.reads(expr)))
 
     def range_of(self, expr: Expr) -> tuple[Expr, Expr] | None:
-        return (TIME, END) if expr == TIME else None
+        return self._ranges.get(expr.name) if isinstance(expr, Name) else None
 
 
 class Bounds:
@@ -70,7 +76,7 @@ class Bounds:
 
     def __init__(self, flat: FlatModel, motion: Motion | None = None, label: str = "time") -> None:
         self.variables: dict[str, Expr] = {}
-        self._flat, self._motion, self._label = flat, motion or _TimeAlone(flat), label
+        self._flat, self._motion, self._label = flat, motion or Box(flat), label
         self._names: dict[Expr, Name] = {}
         self._ranges: dict[Expr, _Range] = {}
         self._travels: dict[Table, _Travel] = {}

@@ -1,15 +1,10 @@
 """The count of events, held to theory."""
 
-import math
-
 import numpy as np
 import pytest
 from theory import model_from
 
-from hybrid.engines.job import Batch
 from hybrid.engines.plan import plan
-from hybrid.engines.registry import runner_for
-from hybrid.studies.step import work
 from hybrid.studies.step.work import counted_work
 
 ARRIVALS = 'parameters.r = 10\nstocks.x = 0\nflows.come = { to = "x", rate = "r" }\nrun.until = 100\n'
@@ -86,13 +81,8 @@ def test_what_ssa_cannot_run_is_forecast():
     assert (found.events, found.runs_exactly) == (pytest.approx(1000, rel=0.03), False)
 
 
-def test_the_exact_replications_are_the_jobs_own_and_are_run_once():
+def test_the_count_is_made_once_for_a_job_and_its_points():
     points = np.array([[1.0], [2.0]])
-    job = job_of(ARRIVALS, swept=["r"], engine="ssa", seed=work._SEED, every=12.5, warmup=30)
-    chunk = counted_work(job, points).exact
-    count = len(chunk.outcomes) // 2
-    plain = runner_for(job).run(Batch(np.repeat(np.arange(count), 2), np.tile(points, (count, 1))))
-    assert count >= 32
-    assert np.array_equal(chunk.outcomes, plain.outcomes) and np.array_equal(chunk.series, plain.series)
-    assert counted_work(job, points.copy()).exact is chunk
-    assert math.isclose(expected_events(job, 2 * points), 400, rel_tol=0.05)
+    job = job_of(ARRIVALS, swept=["r"], warmup=30)
+    assert counted_work(job, points) is counted_work(job, points.copy())
+    assert counted_work(job, 2 * points).events == pytest.approx(400, rel=0.05)

@@ -96,7 +96,11 @@ def put_back(m: Machine, lanes: int) -> None:
         v[flow.rate] = where(among & (v[flow.aside] >= 0.0), v[flow.aside], v[flow.rate])
         v[flow.aside] = where(among, _DRAWN, v[flow.aside])
     for place in range(len(watched.stations)):
-        aside = watched.stations[place].aside
+        aside, leaving = (
+            watched.stations[place].aside,
+            m.program.stations[watched.stations[place].station].leaving,
+        )
+        v[leaving] = where(among & (v[aside] >= 0.0), v[aside], v[leaving])
         v[aside] = where(among, _DRAWN, v[aside])
 
 

@@ -61,7 +61,7 @@ def test_a_short_life_in_a_long_run():
     assert only(text, "css", dt=1e4, until=1e6)["life"] == pytest.approx(1000, rel=1e-5)
 
 
-@pytest.mark.parametrize("change", ['events.heat = { at = 50.5, set = { k = 40 } }', ""])
+@pytest.mark.parametrize("change", ["events.heat = { at = 50.5, set = { k = 40 } }", ""])
 def test_a_model_that_turns_fast_is_put_under_control_then(change):
     rate = "k" if change else "if_else(clock > 50.5, 40, 0)"
     text = f"""

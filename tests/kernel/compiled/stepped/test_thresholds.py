@@ -1,6 +1,7 @@
 """A threshold is met as often as on an exact engine, and as early, however long the step."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,7 +62,9 @@ def test_a_model_can_ask_for_ticks_alone_at_one_step(dt, is_seen):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("rate", ["1000", "40 * t", "1e6 * (t > 7)", "1e5 * max(0, t - 31.3)"])
 def test_a_count_that_passes_through_a_value(scheme, rate):
-    text = f'stocks.X = 0\nflows.come = {{ to = "X", rate = "{rate}" }}\nevents.hit = {{ when = "X == 5000" }}'
+    text = (
+        f'stocks.X = 0\nflows.come = {{ to = "X", rate = "{rate}" }}\nevents.hit = {{ when = "X == 5000" }}'
+    )
     assert (outcomes(text, "pos", 64, dt=5, until=40, scheme=scheme)["hit"] == 1).all()
 
 
@@ -86,24 +89,34 @@ def test_the_first_time_of_a_flag_that_a_trigger_sets():
 
 def test_a_rate_that_is_followed_singly_may_rise_or_fall_within_a_step():
     for rate, time_of in (("t / 2", lambda x: 2 * np.sqrt(x)), ("10 / (1 + t)", lambda x: np.expm1(x / 10))):
-        text = f'stocks.X = 0\nflows.come = {{ to = "X", rate = "{rate}" }}\noutputs.at = "first_time(X == 6)"'
-        law = law_with(np.full(20_000, 1 / 20_000), time_of(stats.gamma(6).ppf(np.arange(0.5, 20_000) / 20_000)))
+        text = (
+            f'stocks.X = 0\nflows.come = {{ to = "X", rate = "{rate}" }}\noutputs.at = "first_time(X == 6)"'
+        )
+        law = law_with(
+            np.full(20_000, 1 / 20_000), time_of(stats.gamma(6).ppf(np.arange(0.5, 20_000) / 20_000))
+        )
         assert_law(outcomes(text, "pos", 20_000, dt=0.25, until=40)["at"], *law, bias=0.005)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("window", ["t >= t0 + 2 and t < t0 + 2.5", "t0 + 2 < t <= t0 + 2.5", "abs(t - t0 - 9) < 0.25"])
+@pytest.mark.parametrize(
+    "window", ["t >= t0 + 2 and t < t0 + 2.5", "t0 + 2 < t <= t0 + 2.5", "abs(t - t0 - 9) < 0.25"]
+)
 def test_a_window_that_opens_after_an_event(scheme, window):
     text = f"""
         parameters.t0 = 1e9
         events.declared = {{ at = "uniform(20, 40)", set = {{ t0 = "t" }} }}
         flows.given.rate = "if_else({window}, 100, 0)"
     """
-    assert_law(outcomes(text, "pos", 1000, dt=10, until=100, scheme=scheme)["given"], *law_of(stats.poisson(50)))
+    assert_law(
+        outcomes(text, "pos", 1000, dt=10, until=100, scheme=scheme)["given"], *law_of(stats.poisson(50))
+    )
     assert only(text, "css", dt=10, until=100, scheme=scheme)["given"] == pytest.approx(50, rel=1e-6)
 
 
-@pytest.mark.parametrize("band", ["X >= 5000 and X < 5010", "floor(X / 10) == 500", "inside(X)", "come % 8000 >= 7990"])
+@pytest.mark.parametrize(
+    "band", ["X >= 5000 and X < 5010", "floor(X / 10) == 500", "inside(X)", "come % 8000 >= 7990"]
+)
 def test_a_band_that_is_entered_and_left_within_a_step(band):
     text = f"""{ARRIVALS}
         tables.inside = {{ x = [0, 5000, 5010], y = [0, 1, 0] }}
@@ -169,7 +182,7 @@ def test_a_band_of_a_continuous_stock(engine):
 def test_amounts_that_are_drawn():
     text = """
         stocks.cost = { continuous = true }
-        flows.claim = { to = { cost = "exponential(2)" }, rate = 50 }
+        flows.claim = { to = { cost = "exponential(2)" }, rate = 50, stochastic = true }
         run.stop = "cost > 300"
     """
     found = outcomes(text, "pos", 1000, dt=2, until=100)
@@ -188,7 +201,9 @@ def test_those_who_leave_a_station_are_seen_one_by_one(stay, crowd):
     """
     ours, exact = (outcomes(text, engine, 300, dt=0.1, until=60) for engine in ("pos", "ssa"))
     assert (ours["hit"] == (ours["come"] >= crowd // 3)).all()
-    assert not differences(*({name: found[name] for name in ("at", "empty")} for found in (ours, exact)), 0.01)
+    assert not differences(
+        *({name: found[name] for name in ("at", "empty")} for found in (ours, exact)), 0.01
+    )
 
 
 def test_the_line_of_a_queue_is_seen_between_ticks():
@@ -219,7 +234,8 @@ def test_a_few_that_leave_a_crowd_by_a_rare_route_do_not_make_it_go_one_by_one()
 
 def test_a_threshold_that_is_never_near_changes_no_bit():
     plain, watched = (
-        outcomes(ARRIVALS + more, "pos", 40, dt=1, until=20) for more in ("", 'events.e = { when = "X > 1e6" }')
+        outcomes(ARRIVALS + more, "pos", 40, dt=1, until=20)
+        for more in ("", 'events.e = { when = "X > 1e6" }')
     )
     assert np.array_equal(plain["X"], watched["X"])
 
@@ -234,8 +250,6 @@ def test_shortened_steps_depend_on_neither_neighbours_nor_pauses(scheme):
 
 
 def test_a_run_that_would_need_too_many_shortened_steps_fails_early():
-    from dataclasses import replace
-
     job = replace(job_of(BOXES, "pos", dt=8), most_shortened=100)
     with pytest.raises(hybrid.RunError, match="a threshold is met so often"):
         chunk_of(job, range(4))
