@@ -84,6 +84,7 @@ class Kind(Enum):
     BAD_NEW_CONTENT = "the new content of {name} is {value}", _WHOLE
     BAD_MOVE = "the count to move is {value}", _WHOLE
     BAD_STOP = "the condition is not a number (NaN)", _GUARD_DIVISION
+    BAD_FIRST_TIME = "the condition of `first_time` is not a number (NaN)", _GUARD_DIVISION
 
     # The users' Python code.
     RAISED = "{code} raised {exception}", "Its traceback follows."
@@ -208,6 +209,12 @@ def bad_assignment(model: FlatModel, event: str, name: str, value: float) -> Fai
     """The `set` of an event gives the parameter or stock `name` a value that it cannot take."""
     kind = Kind.BAD_NEW_CONTENT if name in model.stocks else Kind.BAD_NEW_VALUE
     return kind.at(model.place("events", event), value, name=name)
+
+
+def bad_first_time(model: FlatModel, watch: str) -> Failure:
+    """The user knows a watch by the first output that reads it."""
+    outputs = (name for name in model.outputs if watch in model.reads(model.outcomes[name]))
+    return Kind.BAD_FIRST_TIME.at(model.place("outputs", next(outputs, "first_time")))
 
 
 def bad_routes(place: str, value: float) -> Failure:

@@ -18,6 +18,7 @@ _PLAIN: dict[int, tuple[str, Kind]] = {
     codes.BAD_CAPACITY: ("stations", Kind.BAD_CAPACITY),
     codes.FULL_CALENDAR: ("stations", Kind.FULL_CALENDAR),
     codes.MANY_VISITS: ("stations", Kind.MANY_VISITS),
+    codes.OVERFLOW_CIRCLE: ("stations", Kind.OVERFLOW_CIRCLE),
     codes.BAD_TIME: ("events", Kind.BAD_TIME),
     codes.BAD_PERIOD: ("events", Kind.BAD_PERIOD),
     codes.BAD_DELAY: ("events", Kind.BAD_DELAY),
@@ -50,6 +51,8 @@ def described(lowered: Lowered, fault: int, index: int, value: float, active_eve
             return Kind.BAD_MOVE.at(model.place("events", lowered.actions[index][0]), value)
         case codes.BAD_STOP:
             return Kind.BAD_STOP.at("stop", value)
+        case codes.BAD_FIRST_TIME:
+            return failures.bad_first_time(model, list(model.watches)[index])
         case codes.EVENT_LOOP:
             events = [list(model.events)[index], *active_events]
             return failures.endless_loop(model, (model.place("events", name) for name in events))

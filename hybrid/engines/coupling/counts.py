@@ -84,9 +84,14 @@ class CountedStation:
     """A station in the kernel, which knows each visitor by a tag."""
 
     def __init__(
-        self, core: Core, name: str, stepper: "Stepper", changed: int, visited: Callable[[str], None]
+        self,
+        core: Core,
+        name: str,
+        stepper: "Stepper",
+        changed: Callable[[int], None],
+        visited: Callable[[str], None],
     ) -> None:
-        """`changed` is the listener that lets the kernel settle."""
+        """`changed` takes the kernel's news after each change."""
         self.name, self._core, self._stepper = name, core, stepper
         self._changed, self._visited = changed, visited
         self.visitors: dict[int, Entity] = {}
@@ -94,17 +99,16 @@ class CountedStation:
 
     def add(self, count: int, first: bool = False) -> None:
         check_count(self._core, self.name, count)
-        self._stepper.admit(self.name, count, first=first)
-        self._core.stale.add(self._changed)
+        self._changed(self._stepper.admit(self.name, count, first=first))
 
     def remove(self, count: int) -> list[Entity]:
-        self._core.stale.add(self._changed)
-        return [self.visitors.pop(tag) for tag in self._stepper.remove(self.name, count)]
+        tags, news = self._stepper.remove(self.name, count)
+        self._changed(news)
+        return [self.visitors.pop(tag) for tag in tags]
 
     def host(self, visitor: Entity) -> None:
         visitor._stock, visitor._entered, visitor._started = self.name, self._core.agenda.now, math.nan
-        self._stepper.admit(self.name, 1, tag=self.tag(visitor))
-        self._core.stale.add(self._changed)
+        self._changed(self._stepper.admit(self.name, 1, tag=self.tag(visitor)))
 
     def undo_arrival(self) -> None:
         """Take out the latest who came without a tag, as far as the kernel can tell them apart."""
@@ -119,7 +123,7 @@ class CountedStation:
             stepper.remove(name, 1)
         entered = core.slot[f"{name}.entered"]
         core.values[entered] = max(core.values[entered] - 1, 0.0)
-        core.stale.add(self._changed)
+        self._changed(stepper.read_keys())
 
     def tag(self, visitor: Entity) -> int:
         """Keep it, and give its tag, which is never 0."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _CUTS_FOR_A_CROSSING = 8
 _CUTS_FOR_A_VISIT = 64
+_MOST_TIES_IN_A_STEP = 32
 _REMEMBERED = 16
 _SAMPLED_STAYS = 16
 
@@ -44,6 +45,7 @@ class DepartureCuts:
         self._is_station = station is not None
         if station is not None and station.stay is not None:
             self._routes = [(target, core.compile(chance)) for target, chance in station.then]
+            self._is_random = has_draw(station.stay)
             mean = exponential_mean(station.stay)
             self._mean = None if mean is None else core.compile(mean)
             self._stay = core.compile(station.stay, core.streams.named("pace", name))
@@ -73,6 +75,12 @@ class DepartureCuts:
         if share * _CUTS_FOR_A_CROSSING >= 1:
             return min(due, self._stepper.next_departure(self._name))
         return due
+
+    def cut_for_ties(self) -> float:
+        """For a station whose every move matters to individuals at its own instant. A crowd's cannot."""
+        moves = max(self._throughput() if self._is_random else 0.0, self._lumped_rate(self._inflows))
+        is_light = moves * (self._core.job.dt or 0.0) <= _MOST_TIES_IN_A_STEP
+        return self._stepper.next_departure(self._name) if is_light else math.inf
 
     def cut_for_visitors(self, since: float, latest_entry: float) -> float:
         content = self._core.values[self._core.slot[self._name]]

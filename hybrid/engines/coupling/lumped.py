@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Protocol
 
 from hybrid.engines.coupling.counts import Count, CountedStation
 from hybrid.engines.coupling.departure_cuts import DepartureCuts
+from hybrid.engines.coupling.lumped_ties import LumpedTies
 from hybrid.engines.coupling.partition import Partition, may_be_lumped, partition_of
 from hybrid.engines.coupling.visitors import Turnover
-from hybrid.engines.des.agenda import ACTION, RATES, SERVERS, STEP, Entry, withdrawn
+from hybrid.engines.des.agenda import ACTION, RATES, SCHEDULED, SERVERS, STEP, Entry, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.routing import Router
+from hybrid.engines.des.ties import Ties
 from hybrid.engines.job import Chunk
 
 if TYPE_CHECKING:
-    from hybrid.engines.coupling.stepper import Stepper
+    from hybrid.engines.coupling.stepper import Departure, Stepper
 
 _TICKS_IN_A_ROW = range(15, -1, -1)
 _IDLE = 2**30
@@ -38,7 +40,7 @@ class Follower(Protocol):
 
 
 class Lumped:
-    def __init__(self, core: Core, router: Router, changes: Changes, stepper: "Stepper") -> None:
+    def __init__(self, core: Core, router: Router, ties: Ties, changes: Changes, stepper: "Stepper") -> None:
         self._core, self._agenda, self._router, self._changes = core, core.agenda, router, changes
         assert core.job.dt is not None
         self.stepper, self._dt = stepper, core.job.dt
@@ -46,13 +48,14 @@ class Lumped:
         self._partition_of = lru_cache(maxsize=64)(partial(partition_of, core))
         self._settle_key = core.listen(SERVERS, self._settle, ())
         self._cut_key = core.listen(RATES, self._book_cut, ())
+        self._ties = LumpedTies(core, ties, stepper, self._deliver, self._stations_changed)
         self._rates: dict[str, Read] = {}
         self._departure_cuts: dict[str, DepartureCuts] = {}
         self._turnovers: dict[str, Turnover] = {}
         self.counts: dict[str, Count | CountedStation] = {}
         for name, stock in core.flat.stocks.items():
             if stock.station and may_be_lumped(core.job, stock):
-                self.counts[name] = CountedStation(core, name, stepper, self._settle_key, self._visit)
+                self.counts[name] = CountedStation(core, name, stepper, self._ties.after_change, self._visit)
             elif not stock.continuous and may_be_lumped(core.job, stock):
                 self.counts[name] = Count(core, name, self._visit)
         self._all_held = dict(router.held)
@@ -115,7 +118,7 @@ class Lumped:
         """Ticks follow one another here while nothing else is due, which saves a SimPy event each."""
         skip_to, start, dt = self._agenda.skip_to, self._core.job.start, self._dt
         for more in _TICKS_IN_A_ROW:
-            self.cut()
+            self.cut(STEP)
             self._ticks += 1
             self._cuts = 0
             if not (more and skip_to(start + (self._ticks + 1) * dt)):
@@ -157,8 +160,8 @@ class Lumped:
         for name, process in self._changes.poisson_processes.items():
             process.run(name not in partition.flows and name not in partition.stations)
 
-    def cut(self) -> None:
-        """Take the kernel's step up to this moment."""
+    def cut(self, before: int = SCHEDULED) -> None:
+        """Take the kernel's step up to this moment. If anything is then due, do all that ranks `before`."""
         now = self._agenda.now
         length = now - self._time
         if self._resting:
@@ -169,7 +172,7 @@ class Lumped:
             self._steps += 1
             if self._timed or self._visited:
                 self._before_step()
-            departed = self._advance(now, self._ticks, self._cuts)
+            news = self._advance(now, self._ticks, self._cuts)
             self._cuts += 1
             self._version[0] += 1
             for follower in self._following:
@@ -179,8 +182,9 @@ class Lumped:
             if self._visited:
                 for turnover in self._visited_counts:
                     turnover.after_step()
-            if departed:
-                self._deliver()
+            if news:
+                self._ties.heed(news)
+                self._agenda.work(before)
 
     def _before_step(self) -> None:
         self._version[0] += 1
@@ -205,27 +209,30 @@ class Lumped:
             self._step_readers -= {
                 process.key for process in self._changes.poisson_processes.values() if process.keeps_up
             }
-            self._step_readers.update([self._cut_key] * bool(self._partition.crossing))
+            self._step_readers.update(
+                [self._cut_key] * bool(self._partition.crossing or self._partition.heeded)
+            )
         core.stale |= self._step_readers
+
+    def _stations_changed(self) -> None:
+        self._mark_readers_stale()
+        self._core.stale.add(self._cut_key)
 
     def _settle(self) -> None:
         if self._partition.stations:
-            self.cut()
-            self.stepper.settle()
-            self._mark_readers_stale()
+            self.cut(STEP)
+            self._stations_changed()
             self._core.stale.discard(self._settle_key)
-            self._core.stale.add(self._cut_key)
-            self._deliver()
+            self._ties.heed(self.stepper.read_keys())
 
-    def _deliver(self) -> None:
-        router = self._router
-        for time, name, target, count, tag in self.stepper.departures():
-            station = self.counts[name]
-            if tag and isinstance(station, CountedStation):
-                router.send(station.visitors.pop(tag), target, name)
-            elif target is not None:
-                self._cuts_for(name).crossed(time, count)
-                router.arrive(target, count, name)
+    def _deliver(self, departure: "Departure") -> None:
+        time, name, target, count, tag = departure
+        station = self.counts[name]
+        if tag and isinstance(station, CountedStation):
+            self._router.send(station.visitors.pop(tag), target, name)
+        elif target is not None:
+            self._cuts_for(name).crossed(time, count)
+            self._router.arrive(target, count, name)
 
     def _visit(self, name: str) -> None:
         self._visited[name] = None
@@ -239,6 +246,8 @@ class Lumped:
         due = math.inf
         for name in self._partition.crossing:
             due = min(due, self._cuts_for(name).cut_for_crossings(self._time, self._partition.held))
+        for name in self._partition.heeded:
+            due = min(due, self._cuts_for(name).cut_for_ties())
         for name in self._visited:
             if (count := self.counts[name]).visitors:
                 due = min(due, self._cuts_for(name).cut_for_visitors(self._time, count.latest_entry()))
@@ -254,7 +263,7 @@ class Lumped:
         return self._departure_cuts[name]
 
     def _extra_cut(self, _: None) -> None:
-        self.cut()
+        self.cut(STEP)
 
     def report(self, chunk: Chunk) -> None:
         chunk.steps += self._steps

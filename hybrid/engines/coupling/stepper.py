@@ -1,6 +1,7 @@
 """The lumped part of one hybrid replication: flows between counts, and lumped stations.
 
 SimPy does the rest, and shares `values` with the kernel. A tag above 0 marks an entity that it follows.
+A call that gives a number gives news: what needs attention, as `kernel.layout.machine` lists it.
 """
 
 import math
@@ -66,21 +67,37 @@ class Stepper:
         for register, touched in self._held_with:
             self.values[register] = not touched.isdisjoint(stocks)
 
-    def advance(self, to: float, ticks: int, cuts: int) -> bool:
-        """Take one step, of any length. True where `departures` has something.
+    def advance(self, to: float, ticks: int, cuts: int) -> int:
+        """Take one step, of any length.
 
         The `ticks` that have passed and the `cuts` since choose its random numbers. So runs that are cut at
         other moments still have them in common.
         """
         self.values[TICK], self.values[CUTS] = ticks, cuts
         status = self._advance(to)
-        return self._checked(status) if status else False
+        return self._checked(status) if status else 0
 
-    def settle(self) -> bool:
-        """After a change of what servers, capacities or stays read: free servers take the next in line."""
-        return self._checked(self._kernel.lumped_settle(self._address))
+    def read_keys(self) -> int:
+        """After a change of what servers, capacities or stays read, and before the first step."""
+        return self._checked(self._kernel.lumped_read_keys(self._address))
 
-    def admit(self, station: str, count: int = 1, tag: int = 0, first: bool = False) -> bool:
+    def end_services(self) -> int:
+        """All that are due at this instant. The served leave, and wait for `pass_on`."""
+        return self._checked(self._kernel.lumped_end_services(self._address))
+
+    def pass_on(self, before: int) -> int:
+        """Route the served of the stations declared before this stock, but stop at the first departure."""
+        return self._checked(self._kernel.lumped_pass_on(self._address, before))
+
+    def start_some(self, before: int) -> tuple[bool, int]:
+        """Give out free servers there. Whether there were any to give, and the news."""
+        started = self._kernel.lumped_start_some(self._address, before)
+        return bool(started), self._checked(self._kernel.lumped_news(self._address))
+
+    def end_patience(self, stock: int) -> int:
+        return self._checked(self._kernel.lumped_end_patience(self._address, stock))
+
+    def admit(self, station: str, count: int = 1, tag: int = 0, first: bool = False) -> int:
         """Arrivals at this instant. `first` is for those who are there at the start."""
         return self._checked(
             self._kernel.lumped_admit(self._address, self._numbers[station], count, tag, first)
@@ -92,11 +109,11 @@ class Stepper:
             self._kernel.lumped_place(self._address, self._numbers[station], tag, remaining, patience)
         )
 
-    def remove(self, station: str, count: int) -> list[int]:
-        """Take entities out at random, and return the tags among them."""
+    def remove(self, station: str, count: int) -> tuple[list[int], int]:
+        """Take entities out at random. Gives the tags among them, and the news."""
         before = self._machine.departures_waiting()
-        self._checked(self._kernel.lumped_remove(self._address, self._numbers[station], count))
-        return [tag for *_, tag in self._machine.take_departures(before)]
+        news = self._checked(self._kernel.lumped_remove(self._address, self._numbers[station], count))
+        return [tag for *_, tag in self._machine.take_departures(before)], news
 
     def drain(self, station: str) -> list[tuple[int, float, float]]:
         """Hand over all entities as (tag, stay left, patience left), those who wait last and in order.
@@ -125,7 +142,10 @@ class Stepper:
         """When a service or patience next ends, unless somebody arrives. A stored crowd is not seen."""
         return float(self.values[self._due[station]])
 
-    def _checked(self, status: int) -> bool:
-        if status < 0:
+    def first_due(self) -> str:
+        return min(self._due, key=self.next_departure)
+
+    def _checked(self, news: int) -> int:
+        if news < 0:
             self._machine.check()
-        return status > 0
+        return news

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from heapq import heapify, heappop, heappush
 from itertools import count
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ _STAGE = 1 << 40
     STEP,
     TABLES,
     SERVERS,  # listeners
+    GIVE_OUT,  # listener
     SERVICE,
     FIRING,
     PATIENCE,
@@ -33,7 +34,7 @@ _STAGE = 1 << 40
     RATES,  # listeners
     EQUATIONS,  # listener
     _NOTHING,
-) = range(0, 17 * _STAGE, _STAGE)
+) = range(0, 18 * _STAGE, _STAGE)
 
 # Around the users' own SimPy events of the same instant.
 _EARLY, _LATE = EventPriority(-1), EventPriority(2)
@@ -44,7 +45,7 @@ _MOVES_OF_ONE_ENTITY = 10
 
 # time, rank, serial, action, its argument. An entry is withdrawn by setting its action to None.
 Entry: TypeAlias = list[Any]
-WHEN, ACTION = 0, 3
+WHEN, ACTION, _ARGUMENT = 0, 3, 4
 
 
 def withdrawn() -> Entry:
@@ -76,6 +77,8 @@ class Agenda:
         self._listeners: dict[int, Callable[[], None]] = {}
         self._future: list[Entry] = []
         self._present: list[tuple[int, int, Entry]] = []
+        self.present: Sized = self._present  # empty where nothing more is booked for this instant
+        self.waits_for_users = False  # services end only after the users' events of their instant
         self._serial, self._keys = count(), count()
         # Set by the replication. `passing` is told of each time beyond `passing_after` before it comes.
         self.passing: Callable[[float], None]
@@ -137,6 +140,20 @@ class Agenda:
         if time <= self._until:
             heappush(self._future, entry)
         return entry
+
+    def is_next(self, rank: int) -> bool:
+        """Whether the first entry of this instant has this rank."""
+        present = self._present
+        while present and present[0][2][ACTION] is None:
+            heappop(present)
+        return bool(present) and present[0][0] == rank
+
+    def take(self, rank: int) -> list[Any]:
+        """The arguments of this instant's next entries, while they have this rank. The caller acts."""
+        taken = []
+        while self.is_next(rank):
+            taken.append(heappop(self._present)[2][_ARGUMENT])
+        return taken
 
     def move(self, time: float) -> None:
         if time > self.edge:
@@ -317,7 +334,7 @@ class Agenda:
     def _work_among_users(self, late: bool) -> None:
         """Their events of this instant rank with services, and those that ours set off precede the end."""
         env, waited = self.env, late
-        for below in (PATIENCE, WARMUP):
+        for below in (SERVICE, PATIENCE, WARMUP) if self.waits_for_users else (PATIENCE, WARMUP):
             waited = not self.work(below) and waited
             if not (self.stale or self._present):
                 return

@@ -43,7 +43,7 @@ class Breaks:
             core.agenda.add(due, TABLES, self._reach, due)
 
     def _reach(self, time: float) -> None:
-        self._core.cut()
+        self._core.cut(TABLES)
         self._core.read_time_as(time)
         self._core.agenda.add(time, HAIR_LATER, self._pass, time)
         self._book_after(time)

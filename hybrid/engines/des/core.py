@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, MutableSequence
+from typing import Protocol
 
 from hybrid import limits
-from hybrid.engines.des.agenda import Agenda
+from hybrid.engines.des.agenda import SCHEDULED, Agenda
 from hybrid.engines.des.compiler import Compiler
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.streams import Streams
@@ -15,21 +16,21 @@ from hybrid.failures import Failure, Kind, failed_run
 from hybrid.model.distributions.laws import is_redrawn
 from hybrid.model.expressions.table import CLOSE
 from hybrid.model.expressions.tree import TIME, Expr
-from hybrid.model.flat import NEARLY_WHOLE, STATION_COUNTERS, STATION_STATE, FlatModel
+from hybrid.model.flat import NEARLY_WHOLE, FlatModel
+from hybrid.model.moves import names_of
 from hybrid.model.time.timeline import drifts
 
 _REDRAWS = 100_000
 
 
-def names_of(flat: FlatModel, stock: str) -> list[str]:
-    """The stock's name, and those that it offers as a station."""
-    parts = (*STATION_STATE, *STATION_COUNTERS) if flat.stocks[stock].station else ()
-    return [stock, *(f"{stock}.{part}" for part in parts)]
-
-
 def state_names(flat: FlatModel) -> list[str]:
     of_stocks = [name for stock in flat.stocks for name in names_of(flat, stock)]
     return [*flat.parameters, *of_stocks, *flat.flows, *flat.events]
+
+
+class Cut(Protocol):
+    def __call__(self, before: int = SCHEDULED) -> None:
+        """If the lumped part has something due at this instant, all that ranks `before` is done too."""
 
 
 class Core:
@@ -61,7 +62,7 @@ class Core:
         # `cut` ends the kernel's step early, which brings the lumped part up to this moment. It must be
         # called before a change to any name in `touching`, which are those that the kernel reads or writes.
         self.touching: set[str] = set()
-        self.cut: Callable[[], None] = lambda: None
+        self.cut: Cut = lambda before=SCHEDULED: None
 
     def reads(self, expr: Expr) -> frozenset[str]:
         """The names whose change can change `expr`, looking through variables and watches."""

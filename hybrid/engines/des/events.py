@@ -6,6 +6,7 @@ from typing import TypeAlias
 from hybrid import failures, limits
 from hybrid.engines.des.agenda import CONDITIONS, SCHEDULED, TRIGGERED
 from hybrid.engines.des.changes import Changes, truth
+from hybrid.engines.des.conditions import checked
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.routing import Router
@@ -35,8 +36,8 @@ class ModelEvent:
             None if count is None else core.compile(count, uniform) for _, _, count in event.transfers
         ]
         if event.when is not None:
-            self._holds = core.compile(condition := truth(event.when))
-            changes.follow(condition, CONDITIONS, self._look)
+            self._holds = checked(core, event.when, lambda: Kind.BAD_CONDITION.at(place, math.nan))
+            changes.follow(truth(event.when), CONDITIONS, self._look)
 
     def begin(self) -> None:
         """Once the parameters and the stocks have their first values."""
@@ -79,10 +80,15 @@ class ModelEvent:
             due = self._next_time(due)
             self._agenda.add(due, SCHEDULED + self._order, self._recur, due)
 
+    def end(self) -> None:
+        """A condition that has drifted from true to NaN crossed no threshold, so it may be unread."""
+        if self._event.when is not None and not self._spent:
+            self._holds()
+
     def _look(self) -> None:
         if self._spent:
             return
-        held, self._held = self._held, self._holds() != 0
+        held, self._held = self._held, self._holds()
         if self._held and not held:
             self._agenda.add(self._agenda.now, TRIGGERED + self._order, self._occur)
 
@@ -106,6 +112,8 @@ class ModelEvent:
         values = frozen[0] if frozen else [value() for value in self._values]
         for (name, _), value in zip(event.sets, values, strict=True):
             self._set(name, value)
+        if event.sets:
+            self._agenda.work(SCHEDULED)
         for index, (transfer, count) in enumerate(zip(event.transfers, self._counts, strict=True)):
             self._transfer(transfer, frozen[1][index] if frozen else count and count())
         core.assign(event.name, core.values[core.slot[event.name]] + 1)

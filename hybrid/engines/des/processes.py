@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from typing import Any
 
 import simpy
@@ -9,10 +10,12 @@ from simpy.events import Condition
 from simpy.resources.base import Get, Put
 from simpy.resources.resource import Request
 
+from hybrid.engines.des.agenda import PATIENCE, SERVICE, STEP
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Station
 from hybrid.engines.des.stocks import Entity, enlist
+from hybrid.engines.des.ties import Ties
 from hybrid.engines.des.user_errors import users_failure
 from hybrid.errors import suggest
 from hybrid.failures import Kind
@@ -35,9 +38,11 @@ class _Life:
 
 
 class ProcessStation(Station):
-    def __init__(self, core: Core, router: Router, stock: Stock, sim: Callable[[], object]) -> None:
+    def __init__(
+        self, core: Core, router: Router, ties: Ties, stock: Stock, sim: Callable[[], object]
+    ) -> None:
         """`sim` gives the handle of the present replication."""
-        super().__init__(core, router, stock)
+        super().__init__(core, router, ties, stock)
         assert stock.process is not None
         self._function, self._sim = stock.process, sim
 
@@ -87,7 +92,24 @@ class ProcessStation(Station):
         elif agenda.env is env and agenda.catch_up():
             with agenda:
                 del self._lives[entity]
-                self._pass_on(entity, self._target(target))
+                self._finish(entity, target)
+
+    def _finish(self, entity: Entity, returned: object) -> None:
+        agenda = self._agenda
+        if agenda.waits_for_users:
+            self._core.cut(STEP)
+            self._leave_service(entity)
+            self._ties.list_served(self._order, entity._started, partial(self._go_on, entity, returned))
+            agenda.add(agenda.now, SERVICE, self._ties.service_has_ended)
+            return
+        target = self._target(returned)
+        if self._touches_lumped(target):
+            self._core.cut(PATIENCE)
+        self._leave_service(entity)
+        self._pass_on(entity, target)
+
+    def _go_on(self, entity: Entity, returned: object) -> None:
+        self._pass_on(entity, self._target(returned))
 
     def _target(self, returned: object) -> str | None:
         if returned is None:

@@ -3,19 +3,22 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable
+from functools import partial
 
 from hybrid import failures
-from hybrid.engines.des.agenda import ACTION, PATIENCE, SERVERS, SERVICE, WHEN, withdrawn
+from hybrid.engines.des.agenda import ACTION, PATIENCE, SERVERS, SERVICE, STEP, WHEN, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read, are_chances, chosen
 from hybrid.engines.des.poisson_processes import Firings
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stocks import Entity, delist, enlist
+from hybrid.engines.des.ties import Ties
 from hybrid.failures import Kind
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.tree import Expr, Name, op
 from hybrid.model.flat import NEARLY_WHOLE, Stock
+from hybrid.model.moves import starts_on_arrival
 
 _NO_TIMER = withdrawn()
 
@@ -44,11 +47,12 @@ def _first_misfit(chances: list[float]) -> float:
 class Station:
     """What a queue and a stock under a process have in common. Those in `serving` are busy."""
 
-    def __init__(self, core: Core, router: Router, stock: Stock) -> None:
+    def __init__(self, core: Core, router: Router, ties: Ties, stock: Stock) -> None:
         assert stock.station is not None
         self.name = name = stock.name
         self.place, self.overflow = core.flat.place("stocks", name), stock.station.overflow
         self._core, self._agenda, self._router, self._keys = core, core.agenda, router, stock.station
+        self._ties, self._order = ties, ties.order[name]
         self._values, self._stale, self._readers = core.values, core.stale, core.readers[name]
         self._size, self._waiting, self._busy, self._entered, self._served = (
             core.slot[name + part] for part in ("", ".waiting", ".busy", ".entered", ".served")
@@ -105,12 +109,16 @@ class Station:
         self._values[self._busy] -= 1
 
     def _pass_on(self, entity: Entity, target: str | None) -> None:
-        touching = self._core.touching
-        if touching and (target in touching or self.name in touching):
-            self._core.cut()
-        self._leave_service(entity)
         self._values[self._served] += 1
+        if self._readers:
+            self._stale |= self._readers
         self._router.send(entity, target, self.name)
+
+    def _route_on(self, entity: Entity) -> None:
+        self._pass_on(entity, self._route())
+
+    def _touches_lumped(self, target: str | None) -> bool:
+        return target in self._core.touching or self.name in self._core.touching
 
     def _amount(self, kind: Kind, expr: Expr) -> Read:
         read, exact = self._core.compile(_rounded_down(expr)), self._core.compile(expr)
@@ -143,9 +151,11 @@ class Station:
 class Queue(Station):
     """First come, first served."""
 
-    def __init__(self, core: Core, router: Router, changes: Changes, stock: Stock, fixed: set[str]) -> None:
+    def __init__(
+        self, core: Core, router: Router, ties: Ties, changes: Changes, stock: Stock, fixed: set[str]
+    ) -> None:
         """`fixed` are the parameters that never change in a replication."""
-        super().__init__(core, router, stock)
+        super().__init__(core, router, ties, stock)
         name, keys = self.name, self._keys
         assert keys.stay is not None
         self._line_readers = core.readers[f"{name}.waiting"]
@@ -162,8 +172,7 @@ class Queue(Station):
         servers = math.inf if keys.servers is None else keys.servers
         self._servers = self._amount(Kind.BAD_SERVERS, servers)
         self._key = changes.follow(_rounded_down(servers), SERVERS, self._recount)
-        # Servers that read the state can only be counted once a move is complete.
-        self._prompt = core.reads(servers) <= core.flat.parameters.keys()
+        self._starts_on_arrival = starts_on_arrival(core.flat, keys)
         mean = exponential_mean(keys.stay)
         self.follows_mean = mean is not None and not core.reads(mean) <= fixed
         if mean is not None and self.follows_mean:
@@ -175,6 +184,11 @@ class Queue(Station):
         super()._reset()
         self._line: OrderedDict[Entity, None] = OrderedDict()
         self._open = 0.0  # the servers that an arrival may count on
+
+    def count_servers(self) -> None:
+        """Those that read a stock are counted only as they are given out, when a move is complete."""
+        if self._starts_on_arrival:
+            self._open = self._servers()
 
     def enter(self, entity: Entity) -> bool:
         if not self._admits(entity):
@@ -207,7 +221,9 @@ class Queue(Station):
         if patience is None or patience == math.inf:
             entity._timer = _NO_TIMER
         else:
-            entity._timer = self._agenda.add(self._agenda.now + patience, PATIENCE, self._abandon, entity)
+            entity._timer = self._agenda.add(
+                self._agenda.now + patience, PATIENCE + self._order, self._abandon, entity
+            )
         if not self._open:
             self._stale.add(self._key)
 
@@ -232,13 +248,20 @@ class Queue(Station):
         entity._timer = agenda.add(agenda.now + stay, SERVICE, self._finish, entity)
 
     def _recount(self) -> None:
-        if not self.held:
-            return
-        servers = self._servers()
-        self._open = servers if self._prompt else 0.0
-        if self.waiting and len(self.serving) < servers and self.name in self._core.touching:
-            self._core.cut()
-        self._fill(servers)
+        if self.held:
+            self.count_servers()
+            if self.waiting or not self._starts_on_arrival:
+                self._ties.list_unsettled(self._order, self._start_waiting)
+
+    def _start_waiting(self) -> bool:
+        """True if it must be asked again, since a start may have changed what some station's keys read."""
+        if not (self.held and len(self.serving) < (servers := self._servers()) and self.waiting):
+            return False
+        if self.name in self._core.touching:
+            self._core.cut(STEP)
+        one_by_one = self._ties.keys_read_moves
+        self._fill(len(self.serving) + 1 if one_by_one else servers)
+        return one_by_one
 
     def _fill(self, servers: float) -> None:
         while self.waiting and len(self.serving) < servers:
@@ -246,27 +269,50 @@ class Queue(Station):
             self._serve(entity)
 
     def _finish(self, entity: Entity) -> None:
-        self._pass_on(entity, self._route())
+        ties, present = self._ties, self._agenda.present
+        if ties.need_rounds or present:
+            self._finish_in_round(entity, partial(self._route_on, entity))
+            return
+        # The usual case: no key reads what this changes, and the service has its instant to itself.
+        target = self._route()
+        if self._core.touching and self._touches_lumped(target):
+            self._core.cut(STEP)
+            if present:
+                self._finish_in_round(entity, partial(self._pass_on, entity, target))
+                return
+        self._leave_service(entity)
+        self._values[self._served] += 1
+        self._router.send(entity, target, self.name)
         if self.waiting:
             if self._open:
                 self._fill(self._open)
             else:
                 self._stale.add(self._key)
 
+    def _finish_in_round(self, entity: Entity, go_on: Callable[[], None]) -> None:
+        self._core.cut(STEP)
+        self._leave_service(entity)
+        self._ties.list_served(self._order, entity._started, go_on)
+        self._stale.add(self._key)
+        self._ties.service_has_ended()
+
     def _finish_any(self) -> None:
         if self.serving:
             self._finish(self.serving[math.floor(self._uniform() * len(self.serving))])
 
-    def _abandon(self, entity: Entity) -> None:
-        core, target = self._core, self._keys.abandon
-        if target in core.touching or self.name in core.touching:
-            core.cut()
-            if entity not in self._line:
-                return
-        self._leave_line(entity)
-        self._values[self._size] -= 1
-        self._values[core.slot[f"{self.name}.abandoned"]] += 1
-        self._router.send(entity, target, self.name)
+    def _abandon(self, first: Entity) -> None:
+        """All whose patience ends here at this instant leave the line, and then go on."""
+        core, target, rank = self._core, self._keys.abandon, PATIENCE + self._order
+        timer = first._timer
+        if self._ties.keys_read_moves or self._touches_lumped(target):
+            core.cut(rank)
+        leaving = [first] * (timer[ACTION] is not None) + self._agenda.take(rank)
+        for entity in leaving:
+            self._leave_line(entity)
+        self._values[self._size] -= len(leaving)
+        self._values[core.slot[f"{self.name}.abandoned"]] += len(leaving)
+        for entity in leaving:
+            self._router.send(entity, target, self.name)
 
     def hand_over(self) -> list[tuple[Entity, float, float]]:
         """Empty it for a switch: each entity, its stay to go (NaN if it waits) and its patience to go."""

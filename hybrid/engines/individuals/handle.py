@@ -13,13 +13,15 @@ import simpy
 from hybrid import limits
 from hybrid.engines.coupling.partition import may_be_lumped
 from hybrid.engines.coupling.visitors import random_outflow
-from hybrid.engines.des.agenda import CONDITIONS
+from hybrid.engines.des.agenda import CONDITIONS, PATIENCE
 from hybrid.engines.des.changes import truth
+from hybrid.engines.des.conditions import checked
 from hybrid.engines.des.draws import Read
 from hybrid.engines.des.stocks import Entity
 from hybrid.engines.des.tallies import PARTS, Tally
 from hybrid.engines.individuals.replication import Replication
 from hybrid.errors import ModelError, at, suggest
+from hybrid.failures import Kind
 from hybrid.model.expressions.tree import Expr
 from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, Stock
 from hybrid.model.flattening.flatten import expression_in
@@ -36,9 +38,9 @@ class Readings:
     def _value(self, text: str) -> Read:
         return self._core.compile(expression_in(self._core.flat, text))
 
-    def _condition(self, text: str) -> tuple[Expr, Read]:
-        condition = truth(expression_in(self._core.flat, text))
-        return condition, self._core.compile(condition)
+    def _condition(self, text: str) -> tuple[Expr, Callable[[], bool]]:
+        condition, place = expression_in(self._core.flat, text), f"sim.when({text!r:.80})"
+        return truth(condition), checked(self._core, condition, lambda: Kind.BAD_STOP.at(place, math.nan))
 
 
 class Handle:
@@ -197,7 +199,7 @@ class Handle:
 
     def _cut_for(self, name: str) -> None:
         if name in self._core.touching:
-            self._core.cut()
+            self._core.cut(PATIENCE)
 
     def _content(self, stock: str) -> float:
         return self._core.values[self._core.slot[stock]]

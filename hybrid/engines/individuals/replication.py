@@ -14,6 +14,7 @@ from hybrid.engines.coupling.switching import Switches
 from hybrid.engines.des.agenda import END, SERVICE, STEP, STOP, WARMUP
 from hybrid.engines.des.breaks import Breaks
 from hybrid.engines.des.changes import Changes, truth
+from hybrid.engines.des.conditions import checked
 from hybrid.engines.des.core import Core, state_names
 from hybrid.engines.des.events import ModelEvent
 from hybrid.engines.des.flows import RandomFlow
@@ -24,6 +25,7 @@ from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Queue
 from hybrid.engines.des.stocks import EntityStock
 from hybrid.engines.des.tallies import Tally
+from hybrid.engines.des.ties import Ties
 from hybrid.engines.des.user_errors import users_failure
 from hybrid.engines.individuals.watches import build_watchers
 from hybrid.engines.job import Job
@@ -54,11 +56,11 @@ class Replication:
             self.core = core = Core(job, [0.0] * len(names), {name: i for i, name in enumerate(names)})
         smooth = [flow for flow in flat.flows.values() if not flow.stochastic and stepper is None]
         self.changes = Changes(core, OdeSolver(core, smooth))
-        self.router = Router(core)
+        self.router, self._ties = Router(core), Ties(core)
         self._stocks = self._build_stocks(holdable)
         self.lumped: Lumped | None = None
         if stepper is not None:
-            self.lumped = Lumped(core, self.router, self.changes, stepper)
+            self.lumped = Lumped(core, self.router, self._ties, self.changes, stepper)
             self.switches = Switches(core, self.router, self.lumped)
         self._build_actions()
         self._build_readings()
@@ -70,9 +72,9 @@ class Replication:
         stocks: dict[str, EntityStock | Queue | ProcessStation] = {}
         for stock in holdable:
             if stock.process:
-                stocks[stock.name] = ProcessStation(core, router, stock, lambda: self.sim)
+                stocks[stock.name] = ProcessStation(core, router, self._ties, stock, lambda: self.sim)
             elif stock.station:
-                stocks[stock.name] = Queue(core, router, self.changes, stock, fixed)
+                stocks[stock.name] = Queue(core, router, self._ties, self.changes, stock, fixed)
             else:
                 stocks[stock.name] = EntityStock(core, stock.name)
         router.held.update(stocks.items())
@@ -94,8 +96,8 @@ class Replication:
             for order, event in enumerate(flat.events.values())
         ]
         if flat.stop is not None:
-            holds = core.compile(condition := truth(flat.stop))
-            self.changes.follow(condition, STOP, lambda: self._end(None) if holds() else None)
+            holds = checked(core, flat.stop, lambda: Kind.BAD_STOP.at("stop", math.nan))
+            self.changes.follow(truth(flat.stop), STOP, lambda: self._end(None) if holds() else None)
         self.changes.end_steps_at_corners()
 
     def _build_readings(self) -> None:
@@ -151,7 +153,7 @@ class Replication:
 
     def _book(self, time: float, rank: int, action: Callable[[None], None]) -> None:
         if self.lumped:
-            self.core.agenda.add(time, STEP, lambda _: self.core.cut())
+            self.core.agenda.add(time, STEP, lambda _: self.core.cut(STEP))
         self.core.agenda.add(time, rank, action)
 
     def _draw_parameters(self, swept: Mapping[str, float]) -> None:
@@ -175,6 +177,7 @@ class Replication:
         queues = [queue for queue in router.held.values() if isinstance(queue, Queue)]
         for queue in queues:
             queue.starting = True
+            queue.count_servers()
         for name, content in contents.items():
             if content and name in router.held and core.flat.stocks[name].station:
                 router.arrive(name, int(content), "")
@@ -221,6 +224,8 @@ class Replication:
     def _end(self, _: None) -> None:
         core = self.core
         core.cut()
+        for event in self._events:
+            event.end()
         core.agenda.end()
 
     def _endless(self, places: list[str]) -> Exception:

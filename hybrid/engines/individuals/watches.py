@@ -5,9 +5,11 @@ import operator
 from collections.abc import Callable
 from typing import Protocol
 
+from hybrid import failures
 from hybrid.engines.coupling.lumped import Lumped
 from hybrid.engines.des.agenda import CONDITIONS
 from hybrid.engines.des.changes import Changes, truth
+from hybrid.engines.des.conditions import checked
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Station
@@ -36,8 +38,9 @@ class InitialValue:
 class FirstTime:
     def __init__(self, core: Core, changes: Changes, name: str, expr: Expr) -> None:
         self._core, self._readers = core, core.readers[name]
-        self._holds, self._value = core.compile(condition := truth(expr)), math.nan
-        changes.follow(condition, CONDITIONS, self._look)
+        self._holds = checked(core, expr, lambda: failures.bad_first_time(core.flat, name))
+        self._value = math.nan
+        changes.follow(truth(expr), CONDITIONS, self._look)
 
     def restart(self) -> None:
         self._value = math.nan

@@ -7,6 +7,12 @@ from hybrid.kernel.layout.state import Cohort, State
 EULER, MIDPOINT, RK4, TRAPEZOIDAL = range(4)
 # How the stays of a cohort begin: spread over a slot, at its start, or part-way through at a steady start.
 SPREAD, ALIGNED, RESIDUAL = range(3)
+# What the kernel tells SimPy after each call, on hybrid: a fault, or else the sum of what needs attention.
+TROUBLE = -1
+DEPARTED = 1  # `Batch.departures` lists somebody
+ENDING = 2  # something ends at this instant
+STARTING = 4  # somebody may be able to start
+GIVING_UP = 8  # times one more than the number of the first stock at which patience ends
 
 
 class Settings(ReadOnly):

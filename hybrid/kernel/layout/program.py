@@ -97,6 +97,14 @@ class Use(ReadOnly):
 class Route(ReadOnly):
     target: int
     chance: int  # a formula
+    chosen: int  # a register: how many take it, of those who are being routed
+
+
+class Edge(ReadOnly):
+    """A part of a station's key at which the key can jump, as it does at a comparison."""
+
+    value: int  # formulas
+    room: int  # how much the value may change before that matters
 
 
 class Station(ReadOnly):
@@ -139,6 +147,11 @@ class Station(ReadOnly):
     overflow: int
     abandon: int
     dynamic: int  # when its servers, capacity and mean are read again
+    starts_on_arrival: int  # one who finds a free server and no line need not wait for the end of the round
+    # A crowd does this one by one, since a key reads what each of them changes.
+    enters_singly: int
+    starts_singly: int
+    routes_singly: int
     phases: int  # of a phase-type stay
     phase_tape: int
     phase_law: int  # the start chances and the rates, in registers side by side
@@ -147,6 +160,14 @@ class Station(ReadOnly):
     stream: int  # the first of three: service, routes and the rest
     end_group: int  # stations that feed one another stand together, after all that feed them
     cyclic: int
+    # Groups are joined, and stand together, where a key in one reads what another changes.
+    end_joined: int
+    joined: int  # some key does, if only within one group
+    first_edge: int  # of those keys
+    end_edge: int
+    first_read: int  # in `Program.indices`: the registers that the edges read and stations change
+    end_read: int
+    reach: int  # a register that edges read: how far a count might move in this stage
 
 
 class Event(ReadOnly):
@@ -208,8 +229,10 @@ class Program(ReadOnly):
     uses: Array[Use]
     stations: Array[Station]
     routes: Array[Route]
+    edges: Array[Edge]
     events: Array[Event]
     actions: Array[Action]
+    first_times: Array[int]  # for each watch: a formula that is not 0 where its condition is NaN, or NONE
     nodes: Array[Node]
     # Registers.
     state_registers: Array[int]  # all that are part of a replication's state

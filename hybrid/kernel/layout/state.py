@@ -14,12 +14,14 @@ from hybrid.kernel.layout.records import Heap, Item, Record, Vector
 class Arrival(Item):
     time: float
     count: float
+    turn: float  # among those who move at that instant, as in `Leaver`
 
 
 class ServiceEnd(Item):
     time: float  # infinite for a tagged entity whose stay has no memory, and so no end yet
     count: float
     tag: int
+    serial: int  # rises in the order in which services start
 
 
 class Waiter(Item):
@@ -67,6 +69,8 @@ class CountedState(Record):
     """The entities of a counted station. How many wait and how many are busy stands in registers."""
 
     calendar: Heap[ServiceEnd]
+    booked: int  # how many ends have been put on the calendar
+    patience_ends: int  # some patience ends at this instant, and has been given its turn
     line: Line
     delay_line: DelayLine
     phases: Phases
@@ -83,7 +87,9 @@ class StationState(Record):
     scattered_at: float = inf  # the next of them
     ends_at: float = inf  # when a service or a patience next ends
     tags: int  # tagged entities inside
+    unsettled: int  # it stands in `Tie.unsettled`
     # Its keys, as they were last read.
+    has_keys: int
     servers: float
     capacity: float
     service_rate: float
@@ -94,6 +100,37 @@ class StationState(Record):
 class Due(Item):
     time: float
     station: int
+
+
+# In place of a leaver's target: it is for `then` to say; or this is the turn of a station's patience to end.
+ROUTED, IMPATIENT = -2, -3
+# The turns of those who give up begin here, after all rounds of services.
+LATE = float(1 << 30)
+
+
+class Leaver(Item):
+    """Entities that have left a station at this instant, and have yet to go on."""
+
+    # The lowest goes first. Its whole part is the round times the number of stocks, or else `LATE`, plus the
+    # number of the station's stock. Its fraction is the order within the station.
+    turn: float
+    count: float
+    station: int
+    target: int
+    tag: int
+
+
+class Tie(Record):
+    """What is left to do at the stations at this instant. `stations.rounds` says in which order."""
+
+    leavers: Heap[Leaver]
+    unsettled: Heap[int]  # the stocks of stations at which somebody may be able to start
+    instant: float = -inf
+    round: int
+    turn: float  # of the leaver who is going on
+    lagging: int  # so many stations, the last in the program, have not yet been taken up to this instant
+    loops: int  # moves in the later rounds, out of stations that can be entered again
+    crowd: float  # the most who were about to move, in those rounds
 
 
 # Why an event stands on the agenda: a time in `at`, the end of a period of `every`, or the end of its delay.
@@ -146,10 +183,8 @@ class State(Record):
     paused_at: float  # its own time may be earlier, if nothing has happened since
     stations: Vector[StationState]
     due: Vector[Due]  # `stations.due_times` keeps it
+    tie: Tie
     agenda: Agenda
     exact: ExactState
     next_break: int  # in `Settings.breaks`
     warming: int
-    keys_read: int  # hybrid: SimPy has filled in what the stations' keys read
-    instant: float
-    at_instant: int  # arrivals in a loop of stations at that instant

@@ -10,6 +10,7 @@ from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.stations import AREAS, PEAKS
 from hybrid.model.distributions.laws import exponential_mean, is_redrawn
 from hybrid.model.expressions.functions import COMPARISONS
+from hybrid.model.expressions.piecewise import LOGIC
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
 from hybrid.model.flat import STATION_COUNTERS, Event
 
@@ -80,6 +81,20 @@ def _part_of_station(draft: Draft, expr: Expr) -> tuple[dict[str, Any], str] | N
     return None
 
 
+def _can_be_nan(condition: Expr) -> bool:
+    return not (isinstance(condition, Op) and condition.op in (*COMPARISONS, *LOGIC))
+
+
+def _bad_first_times(draft: Draft) -> list[Expr | None]:
+    """For each watch: true where it is a `first_time` that is still awaited, and its condition is NaN."""
+    return [
+        op("and", op("!=", Name(name), Name(name)), op("!=", expr, expr))
+        if kind == "first_time" and _can_be_nan(expr)
+        else None
+        for name, (kind, expr) in draft.model.watches.items()
+    ]
+
+
 def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
     """Returns what keeps the watches up to date after a change."""
     asm = draft.asm
@@ -97,7 +112,8 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
             adding.append((register, op("+", own, op("*", expr, asm.named(WEIGHT)))))
         elif kind == "first_time":
             opening.append((register, math.nan))
-            keeping.append((register, op("if_else", op("and", op("!=", own, own), expr), TIME, own)))
+            holds = op(">", op("abs", expr), 0.0) if _can_be_nan(expr) else expr
+            keeping.append((register, op("if_else", op("and", op("!=", own, own), holds), TIME, own)))
         else:
             opening.append((register, expr))
             if kind != "opening":
@@ -120,8 +136,13 @@ def lower_events(draft: Draft) -> None:
         if event.when is not None:
             turned = op("!=", op("!=", event.when, 0.0), asm.named(record["was_true"]))
             alarms += [turned, asm.named(record["pending"])]
-            if not (isinstance(event.when, Op) and event.when.op in COMPARISONS):
-                alarms.append(op("!=", event.when, event.when))  # NaN is not 0, and would pass for true
+            if _can_be_nan(event.when):
+                spent = asm.named(record["triggered"]) if event.once else 0.0
+                # NaN is not 0, and would pass for true.
+                alarms.append(op("and", op("!=", event.when, event.when), op("not", spent)))
+    bad_first_times = _bad_first_times(draft)
+    alarms += [alarm for alarm in bad_first_times if alarm is not None]
+    draft.lists["first_times"] = [asm.formula(alarm) for alarm in bad_first_times]
     counts = [asm.names[name] for name in (*model.flows, *model.events)]
     counts += [
         record[part] for record in draft.stations.values() for part in (*STATION_COUNTERS, *AREAS.values())

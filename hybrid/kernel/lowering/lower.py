@@ -13,9 +13,10 @@ from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
 from hybrid.kernel.lowering.predicted import predicted_rates
 from hybrid.kernel.lowering.ssa import lower_drift, lower_graph
-from hybrid.kernel.lowering.stations import lower_stations, reserve_stations, stations_of, targets_of
+from hybrid.kernel.lowering.stations import lower_stations, reserve_stations
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
+from hybrid.model.moves import stations_of, targets_of
 from hybrid.model.time.timeline import drifts, timed_expressions
 
 # The exact engine works out every rate after each event up to so many flows: in rows, and in a single lane.

@@ -6,12 +6,12 @@ from typing import Any
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.flows import gated
-from hybrid.kernel.lowering.stations import stations_of, targets_of
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.ordering import needed_first
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, names_in, op
-from hybrid.model.flat import NEARLY_WHOLE, STATION_COUNTERS, STATION_STATE, FlatModel
+from hybrid.model.flat import NEARLY_WHOLE, FlatModel
+from hybrid.model.moves import movers, stations_of
 from hybrid.model.time.bounds import END, Bounds
 from hybrid.model.time.timeline import drifts
 
@@ -84,24 +84,13 @@ def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
     return rates, (FINE_WINDOWS if watched else WINDOWS) * windowed
 
 
-def _changed_by_stations(model: FlatModel) -> set[str]:
-    names = set()
-    for name, station in stations_of(model).items():
-        names |= {
-            name,
-            *targets_of(station),
-            *(f"{name}.{part}" for part in (*STATION_STATE, *STATION_COUNTERS)),
-        }
-    return names
-
-
 def lower_graph(draft: Draft, rates: list[Expr]) -> None:
     asm, model = draft.asm, draft.model
     ordered: dict[str, list[str]] = {}
     roots = [name for rate in rates for name in names_in(rate)]
     for name, reads in needed_first(roots, lambda name: names_in(asm.variables.get(name, 0.0)), ordered):
         ordered[name] = reads
-    by_stations = _changed_by_stations(model)
+    by_stations = set(movers(model))
     sources = sorted(
         (name for name in ordered if name not in asm.variables), key=lambda n: n not in by_stations
     )

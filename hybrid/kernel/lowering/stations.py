@@ -1,70 +1,54 @@
 """Stations for the kernel, in the order in which entities pass through them."""
 
-from graphlib import CycleError, TopologicalSorter
+from itertools import groupby
 from typing import Any
 
 from hybrid.errors import at
 from hybrid.kernel.layout.program import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, NONE
 from hybrid.kernel.layout.registers import SHARE, SPARE
 from hybrid.kernel.lowering.draft import Draft
+from hybrid.kernel.lowering.groups import Readers
 from hybrid.kernel.lowering.means import typical_values
 from hybrid.model.distributions.laws import exponential_mean, is_redrawn
 from hybrid.model.distributions.phase_type import phases
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, has_draw, names_in
-from hybrid.model.flat import STATION_COUNTERS, STATION_STATE, FlatModel, Station
+from hybrid.model.flat import STATION_COUNTERS, STATION_STATE, Station
+from hybrid.model.moves import starts_on_arrival, stations_of, targets_of
 
 AREAS = {"": "content_area", "waiting": "waiting_area", "busy": "busy_area"}
 PEAKS = {"": "content_peak", "waiting": "waiting_peak"}
 _PATIENCE_BITS = 6
 
 
-def targets_of(station: Station) -> list[str]:
-    ends = (*(target for target, _ in station.then), station.overflow, station.abandon)
-    return [end for end in ends if end is not None]
-
-
-def _groups(stations: dict[str, Station]) -> list[tuple[str, ...]]:
-    """Those that feed one another, after all that feed them."""
-    group_of: dict[str, tuple[str, ...]] = {name: (name,) for name in stations}
-    while True:
-        sorter: TopologicalSorter[str] = TopologicalSorter({group[0]: () for group in group_of.values()})
-        for name, station in stations.items():
-            for target in targets_of(station):
-                if target in stations and group_of[target] is not group_of[name]:
-                    sorter.add(group_of[target][0], group_of[name][0])
-        try:
-            return [group_of[first] for first in sorter.static_order()]
-        except CycleError as error:
-            merged = tuple(name for first in error.args[1][1:] for name in group_of[first])
-            group_of.update(dict.fromkeys(merged, merged))
-
-
-def stations_of(model: FlatModel) -> dict[str, Station]:
-    return {name: stock.station for name, stock in model.stocks.items() if stock.station}
+def _registers(draft: Draft, name: str, own_peaks: bool) -> dict[str, int]:
+    asm = draft.asm
+    return {
+        "content": asm.register(name),
+        **{part: asm.register(f"{name}.{part}") for part in (*STATION_STATE, *STATION_COUNTERS)},
+        **{part: asm.register() for part in (*AREAS.values(), "summed_until", "due", "incoming", "stored")},
+        **{field: asm.register() if own_peaks else SPARE for field in PEAKS.values()},
+    }
 
 
 def reserve_stations(draft: Draft) -> None:
     """Give each station its place and its registers."""
-    stations, asm = stations_of(draft.model), draft.asm
+    stations = stations_of(draft.model)
     # Elsewhere a peak that is wanted has its watch's register.
     own_peaks = draft.mode.embedded and any(watch.kind == "peak" for watch in draft.model.watches.values())
-    for group in _groups(stations):
-        end = len(draft.stations) + len(group)
-        for name in group:
-            draft.stations[name] = {
-                "stock": draft.number_of(name),
-                "content": asm.register(name),
-                **{part: asm.register(f"{name}.{part}") for part in (*STATION_STATE, *STATION_COUNTERS)},
-                **{
-                    part: asm.register()
-                    for part in (*AREAS.values(), "summed_until", "due", "incoming", "stored")
-                },
-                **{field: asm.register() if own_peaks else SPARE for field in PEAKS.values()},
-                "end_group": end,
-                "cyclic": len(group) > 1 or name in targets_of(stations[name]),
-                "stream": draft.new_streams(3),
-            }
+    for groups in Readers(draft.model).groups():
+        end_joined = len(draft.stations) + sum(map(len, groups))
+        for group in groups:
+            end = len(draft.stations) + len(group)
+            for name in group:
+                draft.stations[name] = {
+                    "stock": draft.number_of(name),
+                    **_registers(draft, name, own_peaks),
+                    "end_group": end,
+                    "end_joined": end_joined,
+                    "cyclic": len(group) > 1 or name in targets_of(stations[name]),
+                    "stream": draft.new_streams(3),
+                }
 
 
 def _dynamic(draft: Draft, keys: list[Expr | None]) -> int:
@@ -114,7 +98,10 @@ def _keys(draft: Draft, station: Station) -> dict[str, Any]:
     mean = exponential_mean(stay)
     shaping = model.reads(stay) | model.reads(station.first_stay or 0.0)
     shape = draft.extend("indices", [asm.names[name] for name in sorted(shaping) if name in model.parameters])
-    routes = [{"target": draft.number_of(to), "chance": draft.formula(chance)} for to, chance in station.then]
+    routes = [
+        {"target": draft.number_of(to), "chance": draft.formula(chance), "chosen": asm.register()}
+        for to, chance in station.then
+    ]
     first_route, end_route = draft.extend("routes", routes)
     followed = [station.servers, station.capacity, mean]
     return {
@@ -133,6 +120,7 @@ def _keys(draft: Draft, station: Station) -> dict[str, Any]:
         "dynamic": _dynamic(
             draft, [*followed, exponential_mean(station.patience) if draft.mode.means else None]
         ),
+        "starts_on_arrival": starts_on_arrival(model, station),
         "first_shape": shape[0],
         "end_shape": shape[1],
         **_phases(draft, stay if mean is None else 0.0),
@@ -140,10 +128,34 @@ def _keys(draft: Draft, station: Station) -> dict[str, Any]:
     }
 
 
+def _joined(draft: Draft, readers: Readers, names: list[str]) -> dict[str, int]:
+    """What is the same for all the stations of joined groups."""
+    asm, joined = draft.asm, readers.are_joined(names)
+    # Only a stroke needs to know of edges, and a fluid has no other way to go.
+    has_edges = joined and not (draft.mode.exact or draft.mode.means)
+    reach = asm.register() if has_edges else SPARE
+    edges, reads = readers.edges(names, asm.named(reach)) if has_edges else ([], [])
+    records = [{"value": asm.formula(value), "room": asm.formula(room)} for value, room in edges]
+    fields = {"joined": joined, "reach": reach}
+    fields["first_edge"], fields["end_edge"] = draft.extend("edges", records)
+    fields["first_read"], fields["end_read"] = draft.extend("indices", [asm.names[name] for name in reads])
+    return fields
+
+
 def lower_stations(draft: Draft) -> None:
-    stations = stations_of(draft.model)
-    for name, record in draft.stations.items():
-        with at(draft.model.place("stocks", name)):
-            record |= {"held": draft.held_register(name), **_keys(draft, stations[name])}
+    stations, readers = stations_of(draft.model), Readers(draft.model)
+    for _, members in groupby(draft.stations, lambda name: draft.stations[name]["end_joined"]):
+        names = list(members)
+        shared = _joined(draft, readers, names)
+        for name in names:
+            with at(draft.model.place("stocks", name)):
+                draft.stations[name] |= {
+                    "held": draft.held_register(name),
+                    "enters_singly": readers.enters_singly(name),
+                    "starts_singly": readers.starts_singly(name),
+                    "routes_singly": readers.routes_singly(name),
+                    **_keys(draft, stations[name]),
+                    **shared,
+                }
     draft.lists["stations"] = list(draft.stations.values())
     draft.facts["dynamic"] = any(record["dynamic"] for record in draft.stations.values())

@@ -5,14 +5,15 @@ from hybrid.kernel.compiled.core.control import blur, fail, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear
-from hybrid.kernel.compiled.interpreter import duration, evaluate
+from hybrid.kernel.compiled.interpreter import duration, evaluate, evaluate_or
 from hybrid.kernel.compiled.replication.firing import add_to, fit_for, take_from
-from hybrid.kernel.compiled.stations.station_events import pass_on_overflow, settle
+from hybrid.kernel.compiled.stations.station_events import settle
 from hybrid.kernel.layout.constants import MOST_AT_INSTANT, MOST_ENTRIES
 from hybrid.kernel.layout.fault_codes import (
     BAD_ASSIGNMENT,
     BAD_CONDITION,
     BAD_DELAY,
+    BAD_FIRST_TIME,
     BAD_MOVE,
     BAD_PERIOD,
     BAD_TIME,
@@ -133,7 +134,6 @@ def _transfer(m: Machine, place: int, wanted: float) -> None:
         take_from(m, action.source, count, action.target)
     if action.target != NONE:
         add_to(m, action.target, count)
-        pass_on_overflow(m)
 
 
 @compiled
@@ -185,11 +185,14 @@ def _trigger(m: Machine, index: int) -> None:
 @compiled
 def _first_triggered(m: Machine) -> int:
     own, first = m.own, NONE
+    for index in range(len(m.program.first_times)):
+        if evaluate_or(m, m.program.first_times[index], 0.0) != 0.0:
+            fail(m, BAD_FIRST_TIME, index, 0.0)
     for index in range(len(m.program.events)):
         event = m.program.events[index]
         if event.when != NONE:
             value = evaluate(m, event.when)
-            if value != value:
+            if value != value and not (event.once and own[event.triggered]):
                 fail(m, BAD_CONDITION, index, value)
             if value != 0.0 and not own[event.was_true]:
                 own[event.pending] = 1.0

@@ -6,8 +6,10 @@ from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import nearest
 from hybrid.kernel.compiled.interpreter import evaluate
 from hybrid.kernel.compiled.random.philox import uniform
-from hybrid.kernel.compiled.stations.protocol import arrive, take_out
+from hybrid.kernel.compiled.stations.moves import enter
+from hybrid.kernel.compiled.stations.protocol import take_out
 from hybrid.kernel.compiled.stations.routing import post
+from hybrid.kernel.compiled.stations.station_events import finish_move
 from hybrid.kernel.layout.constants import LARGEST_COUNT, MOST_SINGLE_DRAWS
 from hybrid.kernel.layout.fault_codes import BAD_AMOUNT, HUGE_COUNT, MANY_FIRINGS
 from hybrid.kernel.layout.machine import Machine
@@ -32,7 +34,7 @@ def add_to(m: Machine, target: int, amount: float) -> None:
     stock = m.program.stocks[target]
     if stock.station != NONE:
         if amount > 0.0:
-            arrive(m, stock.station, amount, 0, False)
+            enter(m, stock.station, amount, 0, False)
         return
     m.own[stock.content] += amount
     if stock.kind == WHOLE and m.own[stock.content] > LARGEST_COUNT and not m.program.means:
@@ -98,6 +100,7 @@ def _carry_out(m: Machine, flow: Flow, firings: float, spread: bool) -> None:
         else:
             own[m.program.stations[station].incoming] += amount
     own[flow.count] += firings
+    finish_move(m)
 
 
 @compiled

@@ -9,9 +9,10 @@ from hybrid.kernel.compiled.interpreter import evaluate_or, run_lane
 from hybrid.kernel.compiled.replication.events import plan_events, run_events
 from hybrid.kernel.compiled.replication.firing import fit_for
 from hybrid.kernel.compiled.replication.recording import record_lane
-from hybrid.kernel.compiled.stations.common import read_keys, sum_areas
-from hybrid.kernel.compiled.stations.protocol import arrive
-from hybrid.kernel.compiled.stations.station_events import clear_stations, pass_on_overflow, settle
+from hybrid.kernel.compiled.stations.common import sum_areas
+from hybrid.kernel.compiled.stations.moves import enter
+from hybrid.kernel.compiled.stations.rounds import give_out
+from hybrid.kernel.compiled.stations.station_events import clear_stations, settle
 from hybrid.kernel.layout.constants import LARGEST_COUNT
 from hybrid.kernel.layout.fault_codes import BAD_CONTENT, BAD_INITIAL, BAD_PARAMETER, BAD_STOP, HUGE_COUNT
 from hybrid.kernel.layout.machine import Machine
@@ -56,9 +57,8 @@ def _fill_stocks(m: Machine) -> None:
     for index in range(len(stocks) if len(m.program.stations) else 0):
         stock = stocks[index]
         if stock.station != NONE and own[stock.initial] > 0.0 and not m.fault:
-            read_keys(m, stock.station)
-            arrive(m, stock.station, fit_for(m, stock.kind, own[stock.initial]), 0, True)
-    pass_on_overflow(m)
+            enter(m, stock.station, fit_for(m, stock.kind, own[stock.initial]), 0, True)
+    give_out(m, 0, len(m.program.stations))
 
 
 @compiled

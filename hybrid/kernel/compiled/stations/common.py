@@ -1,15 +1,20 @@
-"""What every kind of station does alike: read its keys, and sum its statistics."""
+"""What every kind of station does alike: read its keys, sum its statistics, and ask for its turn."""
 
+from hybrid.kernel.compiled.core.containers import push
 from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
-from hybrid.kernel.compiled.core.simd import floor, greater
+from hybrid.kernel.compiled.core.simd import floor, greater, lesser
 from hybrid.kernel.compiled.interpreter import evaluate_or
 from hybrid.kernel.layout.fault_codes import BAD_CAPACITY, BAD_PATIENCE, BAD_SERVERS, BAD_STAY
 from hybrid.kernel.layout.machine import Machine
-from hybrid.kernel.layout.program import Station
+from hybrid.kernel.layout.program import AT_EACH_CHANGE, Station
 from hybrid.kernel.layout.registers import T
 from hybrid.model.flat import NEARLY_WHOLE
+
+# Less of a fluid than this is a rounding error.
+NOBODY = 1e-12
+_FLUID_PORTIONS = 4096.0
 
 
 @compiled
@@ -56,3 +61,38 @@ def read_keys(m: Machine, index: int) -> None:
     state.capacity = _places(m, station.capacity, BAD_CAPACITY, index)
     state.service_rate = _rate_of(m, station.mean, BAD_STAY, index)
     state.quitting_rate = _rate_of(m, station.mean_patience, BAD_PATIENCE, index)
+    state.has_keys = True
+
+
+@compiled
+def read_for_arrival(m: Machine, index: int) -> None:
+    """Only what an arrival needs, since other keys may make no sense while entities are on their way."""
+    station, state = m.program.stations[index], m.state.stations[index]
+    if station.dynamic == AT_EACH_CHANGE:
+        state.capacity = _places(m, station.capacity, BAD_CAPACITY, index)
+        if station.starts_on_arrival:
+            state.servers = _places(m, station.servers, BAD_SERVERS, index)
+    elif not state.has_keys:
+        read_keys(m, index)
+
+
+@compiled
+def could_start(m: Machine, index: int) -> float:
+    """How many of those who wait have a free server."""
+    station = m.program.stations[index]
+    return float(lesser(m.own[station.waiting], m.state.stations[index].servers - m.own[station.busy]))
+
+
+@compiled
+def note_free_servers(m: Machine, index: int) -> None:
+    """After a change that may let somebody start: have the station's servers given out in its turn."""
+    state = m.state.stations[index]
+    if could_start(m, index) > NOBODY and not state.unsettled:
+        state.unsettled = True
+        push(m, m.state.tie.unsettled, m.program.stations[index].stock)
+
+
+@compiled
+def portion(m: Machine, count: float) -> float:
+    """How much of a crowd moves next, where it moves one by one. A great mass of fluid takes larger ones."""
+    return float(lesser(count, greater(count / _FLUID_PORTIONS, 1.0) if m.program.means else 1.0))

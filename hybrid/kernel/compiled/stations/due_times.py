@@ -1,18 +1,16 @@
 """When something is next due at each station, in a heap, so that finding the next event scans none.
 
 The heap is a tournament: each station has a leaf of its own, and every other node holds the earlier of its
-two children. So a station's time changes in place, and a group of stations can be asked by itself. Of two
-stations that are due at the same time, the one that comes first in the program goes first.
+two children. So a station's time changes in place, and a group of stations can be asked by itself.
 """
 
-from hybrid.kernel.compiled.core.containers import padded
-from hybrid.kernel.compiled.core.control import blur
+from hybrid.kernel.compiled.core.containers import earliest, padded
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import lesser, where
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
-from hybrid.kernel.layout.state import Due, StationState
+from hybrid.kernel.layout.state import Due
 
 
 @compiled
@@ -26,16 +24,10 @@ def clear_due_times(m: Machine) -> None:
 
 
 @compiled
-def arrival_due(m: Machine, state: StationState) -> float:
-    """At one instant services end, then entities arrive, then they give up. Each is a blur after the last."""
-    return state.inbox[0].time + blur(m, state.inbox[0].time) if len(state.inbox) else INF
-
-
-@compiled
 def update_due(m: Machine, index: int) -> None:
     """After a change of a station's `ends_at`, or of the arrivals that it awaits."""
     state, heap = m.state.stations[index], m.state.due + 0
-    time = lesser(lesser(state.ends_at, state.scattered_at), arrival_due(m, state))
+    time = lesser(lesser(state.ends_at, state.scattered_at), earliest(state.inbox))
     node, winner = (len(heap) >> 1) + index, index
     if time == heap[node].time:
         return
@@ -76,3 +68,11 @@ def first_due(m: Machine, first: int, last: int) -> Due:
             found = _earlier(found, heap[high - 1])
         low, high = (low + 1) >> 1, high >> 1
     return found
+
+
+@compiled
+def is_alone(m: Machine, index: int, first: int, last: int, reach: float) -> bool:
+    """Whether no other station from `first` up to `last` has anything due by the time `reach`."""
+    if index > first and first_due(m, first, index).time <= reach:
+        return False
+    return index + 1 == last or first_due(m, index + 1, last).time > reach

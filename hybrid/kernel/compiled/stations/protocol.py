@@ -1,29 +1,42 @@
 """All that the rest of the kernel asks of a station, whatever its kind.
 
 A kind has a folder beside `counted`, a record in `StationState`, and a branch in each of these functions.
-It keeps the station's registers right, sends those who leave through `routing`, and ends each change by
-setting `ends_at` and calling `update_due`. Each call acts on the present lane, at its time `T`.
-
-The first four follow the phases of an instant: services end, and their entities are routed; those who
-arrive find room or are turned away; and free servers take those who wait.
+It keeps the station's registers right, and lists those who leave with `routing.leave`. Each call acts on the
+present lane, at its time `T`, and on this station alone. `rounds` and `moves` make the calls in the order of
+a tie: services end; the served arrive elsewhere, or find no room; free servers take those who wait; and
+patience ends.
 """
 
 from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
-from hybrid.kernel.compiled.stations.common import read_keys, sum_areas
+from hybrid.kernel.compiled.stations.common import note_free_servers, read_for_arrival, sum_areas
 from hybrid.kernel.compiled.stations.counted import bulk, endings, handover, removal, service
-from hybrid.kernel.compiled.stations.routing import deliver
 from hybrid.kernel.layout.constants import LARGEST_COUNT
 from hybrid.kernel.layout.fault_codes import HUGE_COUNT
 from hybrid.kernel.layout.machine import Machine
-from hybrid.kernel.layout.program import AT_EACH_CHANGE
+from hybrid.kernel.layout.program import NONE
 
 
 @compiled
-def end_due(m: Machine, index: int) -> None:
-    """End the service or the patience that `ends_at` stands for."""
-    endings.end_first(m, index)
+def reschedule(m: Machine, index: int) -> None:
+    """After a change of its entities or its keys: set `ends_at`, and ask for a turn if somebody can start."""
+    service.schedule(m, index)
+    note_free_servers(m, index)
+
+
+@compiled
+def end_due(m: Machine, index: int, reach: float) -> None:
+    """End the services that are due by `reach`, and ask for a turn if patience is. Then `reschedule`."""
+    sum_areas(m, m.program.stations[index])
+    endings.end_services(m, index, reach)
+
+
+@compiled
+def end_patience(m: Machine, index: int, reach: float) -> None:
+    sum_areas(m, m.program.stations[index])
+    endings.end_patience(m, index, reach)
+    reschedule(m, index)
 
 
 @compiled
@@ -34,33 +47,32 @@ def room_for(m: Machine, index: int, count: float) -> float:
 
 
 @compiled
-def arrive(m: Machine, index: int, count: float, tag: int, first: bool) -> None:
-    """`first` is for those who are there at the start."""
+def arrive(m: Machine, index: int, count: float, tag: int, first: bool) -> float:
+    """Returns how many are turned away. `first` is for those who are there at the start."""
     station, own = m.program.stations[index], m.own
     if bulk.takes_as_stream(m, index):
         own[station.incoming] += count
-        return
+        return 0.0
     sum_areas(m, station)
-    if station.dynamic == AT_EACH_CHANGE:
-        read_keys(m, index)
+    read_for_arrival(m, index)
     if tag:
         m.state.stations[index].tags += 1
     admitted = room_for(m, index, count)
     own[station.content] += admitted
     own[station.entered] += admitted
+    own[station.turned_away] += count - admitted
     if own[station.content] > LARGEST_COUNT and not m.program.means:
         fail(m, HUGE_COUNT, station.stock, own[station.content])
     service.admit(m, index, admitted, tag, first)
-    if admitted < count:
-        own[station.turned_away] += count - admitted
-        deliver(m, index, station.overflow, count - admitted, tag, False)
-    start_waiting(m, index)
+    reschedule(m, index)
+    return count - admitted
 
 
 @compiled
-def start_waiting(m: Machine, index: int) -> None:
-    """After any change: free servers take the next in line."""
-    service.serve_next(m, index)
+def start_waiting(m: Machine, index: int, most: float) -> None:
+    """Free servers take the next in line, up to so many. It sets `ends_at` too."""
+    sum_areas(m, m.program.stations[index])
+    service.serve_next(m, index, most)
 
 
 @compiled
@@ -70,14 +82,8 @@ def take_out(m: Machine, index: int, count: float, target: int) -> float:
     tags = state.tags
     sum_areas(m, station)
     removal.remove(m, index, count, target)
-    start_waiting(m, index)
+    reschedule(m, index)
     return float(tags - state.tags)
-
-
-@compiled
-def scheduled_ends(m: Machine, index: int) -> int:
-    """How many ends of service have a time of their own."""
-    return len(m.state.stations[index].counted.calendar)
 
 
 @compiled
@@ -87,9 +93,29 @@ def redraw_memoryless(m: Machine, index: int) -> None:
 
 
 @compiled
-def begin_stage(m: Machine, first: int, last: int, end: float) -> bool:
+def is_heavy(m: Machine, first: int, last: int) -> bool:
+    """Whether so many move in this stage that following each costs more than a stroke."""
+    return bulk.is_heavy(m, first, last)
+
+
+@compiled
+def random_moves(m: Machine, index: int, end: float) -> float:
+    """About how many arrive or leave at random moments before `end`."""
+    return bulk.expected_moves(m, index, end)
+
+
+@compiled
+def timed_moves(m: Machine, index: int, end: float) -> float:
+    """At most how many leave before `end` at times that are known."""
+    station, own = m.program.stations[index], m.own
+    timed = station.mean == NONE and m.state.stations[index].ends_at < end
+    return own[station.content] - own[station.stored] if timed else 0.0
+
+
+@compiled
+def begin_stage(m: Machine, first: int, last: int, end: float, may_stroke: bool) -> bool:
     """Get a group of stations ready for a stage of a step. True where it takes that stage in bulk."""
-    return bulk.prepare_group(m, first, last, end)
+    return bulk.prepare_group(m, first, last, end, may_stroke)
 
 
 @compiled

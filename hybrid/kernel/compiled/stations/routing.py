@@ -1,6 +1,7 @@
 """Where entities go when they leave a station.
 
-They never enter the next station at once, but are posted to its inbox. So no kind of station calls another.
+No kind of station calls another. Those who leave at an instant are listed with `leave`, and `moves` takes
+them on in their turn. A stroke passes on a whole stage's entities with `deliver`.
 """
 
 from hybrid.kernel.compiled.core.containers import append, push
@@ -15,14 +16,39 @@ from hybrid.kernel.layout.fault_codes import BAD_ROUTES, MANY_VISITS
 from hybrid.kernel.layout.machine import Departure, Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import SPAN, T
-from hybrid.kernel.layout.state import Arrival
+from hybrid.kernel.layout.state import IMPATIENT, LATE, ROUTED, Arrival, Leaver
 from hybrid.model.flat import NEARLY_WHOLE
+
+
+@compiled
+def leave(m: Machine, index: int, count: float, tag: int, target: int, order: float) -> None:
+    """List entities that have left at this instant. `order`, from 0 to below 1, is theirs in the station."""
+    turn = m.state.tie.round * len(m.program.stocks) + m.program.stations[index].stock + order
+    push(m, m.state.tie.leavers, Leaver(turn, count, index, target, tag))
+
+
+@compiled
+def leave_served(m: Machine, index: int, count: float, tag: int, serial: int) -> None:
+    leave(m, index, count, tag, ROUTED, (serial & 0xFFFFFFFF) * 2.0**-32)
+
+
+@compiled
+def leave_late(m: Machine, index: int, count: float, tag: int, target: int, place: int) -> None:
+    """The same for those whose patience has ended, by their `place` in the line."""
+    turn = LATE + m.program.stations[index].stock + min(place * 2.0**-22, 0.5)
+    push(m, m.state.tie.leavers, Leaver(turn, count, index, target, tag))
+
+
+@compiled
+def await_patience(m: Machine, index: int) -> None:
+    """Have `end_patience` called when no more services end at this instant."""
+    leave_late(m, index, 0.0, 0, IMPATIENT, 0)
 
 
 @compiled
 def post(m: Machine, index: int, time: float, count: float) -> None:
     """Announce an arrival."""
-    push(m, m.state.stations[index].inbox, Arrival(time, count))
+    push(m, m.state.stations[index].inbox, Arrival(time, count, m.state.tie.turn))
     update_due(m, index)
 
 
@@ -36,7 +62,7 @@ def report(m: Machine, index: int, target: int, time: float, count: float, tag: 
 
 @compiled
 def deliver(m: Machine, index: int, target: int, count: float, tag: int, spread: bool) -> None:
-    """Pass entities on to a stock: at this instant, or `spread` over the stage that ends now."""
+    """Pass entities on, at this instant or `spread` over the stage that ends now. A station is only told."""
     own = m.own
     if count <= 0.0 or (target == NONE and not tag):
         return
@@ -59,18 +85,30 @@ def deliver(m: Machine, index: int, target: int, count: float, tag: int, spread:
 
 
 @compiled
-def route(m: Machine, index: int, count: float, tag: int, spread: bool) -> None:
-    """Share those who have been served among the stocks in `then`."""
+def choose_routes(m: Machine, index: int, count: float) -> float:
+    """Share the served among the routes' `chosen`, before any goes on. Returns those who leave the model."""
     station = m.program.stations[index]
     m.stream = station.stream + 1
     left = 1.0
     for place in range(station.first_route, station.end_route):
-        share = evaluate(m, m.program.routes[place].chance)
-        if not -NEARLY_WHOLE <= share <= left + NEARLY_WHOLE:
+        route = m.program.routes[place]
+        share, some = evaluate(m, route.chance), 0.0
+        if -NEARLY_WHOLE <= share <= left + NEARLY_WHOLE:
+            some = count if share > 0.0 and share >= left - 1e-12 else binomial(m, count, share / left)
+        else:
             fail(m, BAD_ROUTES, index, share if share < 0.0 else 1.0 - left + share)
-            return
-        some = count if share > 0.0 and share >= left - 1e-12 else binomial(m, count, share / left)
-        deliver(m, index, m.program.routes[place].target, some, tag, spread)
+        m.own[route.chosen] = some
         count -= some
         left -= share
-    deliver(m, index, NONE, count, tag, spread)
+    return count
+
+
+@compiled
+def route_spread(m: Machine, index: int, count: float) -> None:
+    """Count and pass on those who have been served in the stage that ends now."""
+    station = m.program.stations[index]
+    m.own[station.served] += count
+    choose_routes(m, index, count)
+    for place in range(station.first_route, station.end_route):
+        route = m.program.routes[place]
+        deliver(m, index, route.target, m.own[route.chosen], 0, True)

@@ -1,20 +1,25 @@
-"""Stations followed exactly, from one thing that is due to the next."""
+"""Stations followed exactly, from one instant at which something is due to the next."""
 
-from hybrid.kernel.compiled.core.containers import drop, earliest, padded
-from hybrid.kernel.compiled.core.control import blur, fail, hair, spend
-from hybrid.kernel.compiled.core.elementary import INF, expm1
+from hybrid.kernel.compiled.core.containers import padded
+from hybrid.kernel.compiled.core.control import blur, hair, spend
+from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
-from hybrid.kernel.compiled.random.draws import exponential
-from hybrid.kernel.compiled.random.philox import uniform
-from hybrid.kernel.compiled.stations.common import is_held, read_keys, sum_areas
-from hybrid.kernel.compiled.stations.due_times import clear_due_times, first_due
-from hybrid.kernel.compiled.stations.protocol import arrive, end_due, scheduled_ends, start_waiting
-from hybrid.kernel.layout.constants import MOST_AT_INSTANT
-from hybrid.kernel.layout.fault_codes import STATION_LOOP
+from hybrid.kernel.compiled.stations.due_times import clear_due_times, first_due, is_alone
+from hybrid.kernel.compiled.stations.moves import enter, go_on
+from hybrid.kernel.compiled.stations.protocol import reschedule, start_waiting
+from hybrid.kernel.compiled.stations.rounds import (
+    begin_round,
+    finish_instant,
+    give_out,
+    read_again,
+    scatter_next,
+    take_due,
+)
 from hybrid.kernel.layout.machine import Machine
-from hybrid.kernel.layout.program import AFTER_EVENTS
+from hybrid.kernel.layout.program import AFTER_EVENTS, EACH_STAGE
 from hybrid.kernel.layout.registers import T
+from hybrid.kernel.layout.state import IMPATIENT
 
 
 @compiled
@@ -28,83 +33,56 @@ def clear_stations(m: Machine) -> None:
 
 
 @compiled
-def scatter_next(m: Machine, index: int, end: float) -> None:
-    """The earliest of the arrivals that are still to come, each at a uniform time between now and `end`."""
-    state, now = m.state.stations[index], m.own[T]
-    state.scattered_at = INF
-    if state.scattered > 0.0:
-        m.stream = m.program.stations[index].stream + 2
-        share = uniform(m) if state.scattered == 1.0 else -expm1(-exponential(m) / state.scattered)
-        state.scattered_at = lesser(now + (end - now) * share, end - 2.0 * blur(m, end))
-
-
-@compiled
-def _open_inbox(m: Machine, index: int) -> None:
-    state, now, inbox = m.state, m.own[T], m.state.stations[index].inbox
-    count = inbox[0].count
-    drop(inbox, 0)
-    if m.program.stations[index].cyclic:
-        if abs(now - state.instant) > blur(m, now):
-            state.instant, state.at_instant = now, 0
-        state.at_instant += 1
-        # A crowd may well move at one instant; a loop moves far more often than it has members.
-        if state.at_instant > MOST_AT_INSTANT + 4 * scheduled_ends(m, index):
-            fail(m, STATION_LOOP, index, 0.0)
-    arrive(m, index, count, 0, False)
-
-
-@compiled
-def pass_on_overflow(m: Machine) -> None:
-    """Those just turned away reach their next station before anything else is done, or seen."""
-    index = 0
-    while index < len(m.program.stations) and not m.fault:
-        if earliest(m.state.stations[index].inbox) <= m.own[T]:
-            read_keys(m, index)
-            _open_inbox(m, index)
-            index = 0
-        else:
-            index += 1
-
-
-@compiled
-def _handle(m: Machine, index: int, begin: float, end: float) -> None:
-    """Do what is due first at a station, at its own time but between `begin` and `end`."""
-    station, state, own = m.program.stations[index], m.state.stations[index], m.own
-    due = own[station.due]
-    ends, scattered = state.ends_at <= due, state.scattered_at <= due
-    own[T] = lesser(greater(due if ends or scattered else earliest(state.inbox), begin), end)
-    sum_areas(m, station)
-    if ends:
-        end_due(m, index)
-    elif scattered:
-        state.scattered -= 1.0
-        scatter_next(m, index, end)
-        arrive(m, index, 1.0, 0, False)
+def _handle(m: Machine, index: int, first: int, last: int, reach: float) -> None:
+    """An instant at which this station is due. Most have no tie, and need no more than one short round."""
+    tie = m.state.tie
+    begin_round(m)
+    take_due(m, index, reach)
+    one_by_itself = len(tie.leavers) == 0 or (len(tie.leavers) == 1 and tie.leavers[0].target != IMPATIENT)
+    if not (one_by_itself and is_alone(m, index, first, last, reach)):
+        reschedule(m, index)
+        finish_instant(m, first, last, reach)
         return
+    while len(tie.leavers) and not m.fault:
+        go_on(m)
+        spend(m, 4)
+    if m.program.dynamic or len(tie.unsettled) or m.program.stations[index].starts_singly:
+        reschedule(m, index)
+        give_out(m, first, last)
     else:
-        _open_inbox(m, index)
-    start_waiting(m, index)
+        start_waiting(m, index, INF)
+
+
+@compiled
+def _let_in_scattered(m: Machine, index: int, first: int, last: int) -> None:
+    m.state.stations[index].scattered -= 1.0
+    scatter_next(m, index)
+    enter(m, index, 1.0, 0, False)
+    if m.program.dynamic:
+        give_out(m, first, last)
+    spend(m, 4)
 
 
 @compiled
 def follow(m: Machine, first: int, last: int, end: float, limit: float) -> None:
     """Go on from now, through all that is due before `limit` at some stations, with no time past `end`."""
+    own = m.own
     while not m.fault:
         due = first_due(m, first, last)
         if not due.time < limit:
             return
-        _handle(m, due.station, m.own[T], end)
-        spend(m, 4)
+        own[T] = lesser(greater(due.time, own[T]), end)
+        if m.state.stations[due.station].scattered_at <= due.time:
+            _let_in_scattered(m, due.station, first, last)
+        else:
+            _handle(m, due.station, first, last, limit if own[T] == end else own[T] + blur(m, own[T]))
 
 
 @compiled
-def _read_again(m: Machine, least: int) -> None:
-    for index in range(len(m.program.stations)):
-        station = m.program.stations[index]
-        if station.dynamic >= least and not is_held(m, index):
-            sum_areas(m, station)
-            read_keys(m, index)
-            start_waiting(m, index)
+def finish_move(m: Machine) -> None:
+    """After entities have been put into stations or taken out: free servers take those who wait."""
+    if len(m.state.tie.unsettled):
+        give_out(m, 0, len(m.program.stations))
 
 
 @compiled
@@ -113,9 +91,10 @@ def settle(m: Machine, after_events: bool) -> None:
     now, stations = m.own[T], len(m.program.stations)
     if not stations:
         return
-    if after_events or m.program.dynamic:
-        _read_again(m, AFTER_EVENTS if after_events else AFTER_EVENTS + 1)
-    follow(m, 0, stations, now, now + hair(m, now))
-    if m.program.dynamic and stations > 1:
-        _read_again(m, AFTER_EVENTS + 1)
+    if after_events or m.program.dynamic or len(m.state.tie.unsettled):
+        # Keys that read the state wait for the round, as a clock must be judged by the bound that it ran at.
+        read_again(m, 0, stations, AFTER_EVENTS if after_events else EACH_STAGE, EACH_STAGE)
+        begin_round(m)
+        finish_instant(m, 0, stations, now + hair(m, now))
+    else:
         follow(m, 0, stations, now, now + hair(m, now))

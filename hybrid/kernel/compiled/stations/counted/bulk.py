@@ -4,7 +4,7 @@ A stroke advances one station over the whole stage with a few draws, however man
 stations are fluid, and always go by strokes.
 """
 
-from hybrid.kernel.compiled.core.containers import push, total_of
+from hybrid.kernel.compiled.core.containers import total_of
 from hybrid.kernel.compiled.core.control import fail, spend
 from hybrid.kernel.compiled.core.elementary import INF, expm1
 from hybrid.kernel.compiled.core.native import compiled
@@ -12,15 +12,21 @@ from hybrid.kernel.compiled.core.simd import sqrt
 from hybrid.kernel.compiled.random.draws import binomial, poisson
 from hybrid.kernel.compiled.random.philox import uniform
 from hybrid.kernel.compiled.stations.common import is_held, sum_areas
-from hybrid.kernel.compiled.stations.counted.crowds import release_stored, store_spread
-from hybrid.kernel.compiled.stations.counted.service import call_forward, finish, give_up, join_line, schedule
-from hybrid.kernel.compiled.stations.routing import deliver
+from hybrid.kernel.compiled.stations.counted.crowds import about_to_leave, release_stored, store_spread
+from hybrid.kernel.compiled.stations.counted.service import (
+    book_end,
+    call_forward,
+    finish,
+    give_up,
+    join_line,
+    schedule,
+)
+from hybrid.kernel.compiled.stations.routing import deliver, route_spread
 from hybrid.kernel.layout.constants import LARGEST_COUNT, MOST_AT_INSTANT, MOST_SINGLE_DRAWS
 from hybrid.kernel.layout.fault_codes import HUGE_COUNT, MANY_VISITS, STATION_LOOP
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import SPAN, T
-from hybrid.kernel.layout.state import ServiceEnd
 
 # Up to so many arrivals and departures in a stage, following each costs about as much as a stroke.
 _LIGHT = 32.0
@@ -58,7 +64,7 @@ def _stroke_for(m: Machine, index: int) -> int:
 
 
 @compiled
-def _is_heavy(m: Machine, first: int, last: int) -> bool:
+def is_heavy(m: Machine, first: int, last: int) -> bool:
     own, load = m.own, 0.0
     for index in range(first, last):
         station, state = m.program.stations[index], m.state.stations[index]
@@ -66,6 +72,22 @@ def _is_heavy(m: Machine, first: int, last: int) -> bool:
         load += total_of(state.inbox) / _LIGHT_BATCH
         load += min(own[station.content], state.service_rate * own[SPAN] * own[station.busy])
     return load > _LIGHT
+
+
+@compiled
+def expected_moves(m: Machine, index: int, end: float) -> float:
+    """About how many arrive or leave by `end`, other than by the calendar."""
+    station, state, own = m.program.stations[index], m.state.stations[index], m.own
+    moves = own[station.incoming] + total_of(state.inbox)
+    moves += min(own[station.content], state.service_rate * own[SPAN] * own[station.busy])
+    moves += own[station.waiting] * min(state.quitting_rate * own[SPAN], 1.0)
+    return moves + (about_to_leave(m, index, end) if own[station.stored] > 0.0 else 0.0)
+
+
+@compiled
+def _pass_on(m: Machine, index: int, done: float) -> None:
+    finish(m, index, done)
+    route_spread(m, index, done)
 
 
 @compiled
@@ -91,7 +113,7 @@ def _queue_stroke(m: Machine, index: int) -> None:
     staying = min(content + arrivals - done, state.servers)
     own[station.waiting] = content + arrivals - done - staying
     own[station.busy] = staying + done
-    finish(m, index, done, 0, True)
+    _pass_on(m, index, done)
 
 
 @compiled
@@ -122,7 +144,7 @@ def _take_in(m: Machine, index: int, begin: float) -> None:
         if admitted > straight:
             join_line(m, index, admitted - straight, 0, 0.5 * (begin + own[T]))
         done = _done_early(m, index, called + straight, begin) if called + straight > 0.0 else 0.0
-        finish(m, index, done, 0, True)
+        _pass_on(m, index, done)
         if done <= _TRACE * min(own[station.busy], 1.0) or arriving + own[station.waiting] <= 0.0:
             break
         spend(m, 10)
@@ -132,11 +154,11 @@ def _take_in(m: Machine, index: int, begin: float) -> None:
 
 @compiled
 def _fluid_quitting(m: Machine, index: int) -> None:
-    rate = m.state.stations[index].quitting_rate
+    station, rate = m.program.stations[index], m.state.stations[index].quitting_rate
     if rate > 0.0:
-        give_up(
-            m, index, -m.own[m.program.stations[index].waiting] * expm1(-0.5 * rate * m.own[SPAN]), 0, True
-        )
+        count = -m.own[station.waiting] * expm1(-0.5 * rate * m.own[SPAN])
+        give_up(m, index, count)
+        deliver(m, index, station.abandon, count, 0, True)
 
 
 @compiled
@@ -155,7 +177,7 @@ def _stroke(m: Machine, index: int, begin: float, again: bool) -> None:
             done = release_stored(m, index, begin, own[T])
         else:
             done = binomial(m, busy, -expm1(-state.service_rate * own[SPAN]))
-        finish(m, index, done, 0, True)
+        _pass_on(m, index, done)
         _take_in(m, index, begin)
         _fluid_quitting(m, index)
     waiting, busy = own[station.waiting] - waiting, own[station.busy] - busy
@@ -206,15 +228,15 @@ def _schedule_stored(m: Machine, index: int, end: float) -> None:
     if visits > MOST_SINGLE_DRAWS:
         fail(m, MANY_VISITS, index, visits)
     while due > 0.0 and not m.fault:
-        push(m, counted.calendar, ServiceEnd(own[T] + uniform(m) * own[SPAN], 1.0, 0))
+        book_end(m, counted, own[T] + uniform(m) * own[SPAN], 1.0, 0)
         due -= 1.0
 
 
 @compiled
-def prepare_group(m: Machine, first: int, last: int, end: float) -> bool:
+def prepare_group(m: Machine, first: int, last: int, end: float, may_stroke: bool) -> bool:
     """True where all its stations go by strokes. Otherwise none does."""
     means = m.program.means
-    in_bulk = means or _is_heavy(m, first, last)
+    in_bulk = means or (may_stroke and is_heavy(m, first, last))
     for index in range(first, last if in_bulk and not means else first):
         in_bulk = in_bulk and (is_held(m, index) or _stroke_for(m, index))
     for index in range(first, last):

@@ -1,6 +1,6 @@
 """A crowd in service is stored without a calendar entry for each: in phases, or in a delay line."""
 
-from hybrid.kernel.compiled.core.containers import compact
+from hybrid.kernel.compiled.core.containers import compact, total_of
 from hybrid.kernel.compiled.core.control import blur
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.stations.counted.delay_lines import (
@@ -12,6 +12,7 @@ from hybrid.kernel.compiled.stations.counted.delay_lines import (
 )
 from hybrid.kernel.compiled.stations.counted.phases import (
     enter_phases,
+    fastest_phase,
     move_through_phases,
     spread_over_phases,
 )
@@ -42,6 +43,18 @@ def store_spread(m: Machine, index: int, count: float, begin: float, end: float)
     done = spread_over_phases(m, index, count, end - begin)
     m.own[station.stored] += count - done
     return done
+
+
+@compiled
+def about_to_leave(m: Machine, index: int, end: float) -> float:
+    """No fewer than the stays that can be expected to end by `end`."""
+    counted = m.state.stations[index].counted
+    line, leaving = counted.delay_line, total_of(counted.phases.cohorts)
+    if leaving > 0.0:
+        leaving *= min(fastest_phase(m, index) * (end - m.own[T]), 1.0)
+    for place in range(line.front, min(len(line.slots), slot_at(m, end) + 1 - line.dropped)):
+        leaving += line.slots[place].count
+    return leaving
 
 
 @compiled

@@ -8,9 +8,11 @@ from hybrid.kernel.compiled.interpreter import evaluate
 from hybrid.kernel.compiled.random.philox import uniform
 from hybrid.kernel.compiled.stations.counted.removal import pick_waiting
 from hybrid.kernel.compiled.stations.counted.service import finish, give_up
+from hybrid.kernel.compiled.stations.routing import await_patience, leave, leave_late, leave_served
 from hybrid.kernel.layout.fault_codes import BAD_STAY
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
+from hybrid.kernel.layout.state import Line
 
 
 @compiled
@@ -22,7 +24,8 @@ def _end_memoryless(m: Machine, index: int) -> None:
     counted.pace, counted.memoryless_at = 0.0, INF
     m.stream = station.stream + 2
     if busy * state.service_rate < pace and uniform(m) * pace >= busy * state.service_rate:
-        give_up(m, index, 1.0, pick_waiting(m, index), False)
+        leave(m, index, 1.0, pick_waiting(m, index), station.abandon, 0.0)
+        give_up(m, index, 1.0)
         return
     if station.true_mean != NONE:
         mean = evaluate(m, station.true_mean)
@@ -36,30 +39,45 @@ def _end_memoryless(m: Machine, index: int) -> None:
         if place < len(counted.calendar):
             tag = counted.calendar[place].tag
             drop(counted.calendar, place)
-    finish(m, index, 1.0, tag, False)
+    finish(m, index, 1.0)
+    leave_served(m, index, 1.0, tag, 0)
 
 
 @compiled
-def _end_patience(m: Machine, index: int) -> None:
-    line = m.state.stations[index].counted.line
-    place = line.deadlines[0].place - line.dropped
-    drop(line.deadlines, 0)
-    if place >= line.front:
-        waiter = line.waiters[place]
-        count, tag = waiter.count, waiter.tag
-        waiter.count, waiter.tag = 0.0, 0
-        line.listed -= count
-        give_up(m, index, count, tag, False)
+def _is_impatient(line: Line, reach: float) -> bool:
+    """Whether the first deadline has come. It drops the deadlines of those who no longer wait."""
+    while earliest(line.deadlines) <= reach:
+        place = line.deadlines[0].place - line.dropped
+        if place >= line.front and line.waiters[place].count > 0.0:
+            return True
+        drop(line.deadlines, 0)
+    return False
 
 
 @compiled
-def end_first(m: Machine, index: int) -> None:
-    counted, due = m.state.stations[index].counted, m.state.stations[index].ends_at
-    if earliest(counted.calendar) <= due:
-        count, tag = counted.calendar[0].count, counted.calendar[0].tag
+def end_services(m: Machine, index: int, reach: float) -> None:
+    counted = m.state.stations[index].counted
+    while earliest(counted.calendar) <= reach:
+        end = counted.calendar[0]
+        finish(m, index, end.count)
+        leave_served(m, index, end.count, end.tag, end.serial)
         drop(counted.calendar, 0)
-        finish(m, index, count, tag, False)
-    elif counted.memoryless_at <= due:
+    if counted.memoryless_at <= reach:
         _end_memoryless(m, index)
-    else:
-        _end_patience(m, index)
+    if len(counted.line.deadlines) and not counted.patience_ends and _is_impatient(counted.line, reach):
+        counted.patience_ends = True
+        await_patience(m, index)
+
+
+@compiled
+def end_patience(m: Machine, index: int, reach: float) -> None:
+    counted = m.state.stations[index].counted
+    counted.patience_ends, line = False, counted.line
+    while _is_impatient(line, reach):
+        place = line.deadlines[0].place - line.dropped
+        drop(line.deadlines, 0)
+        waiter = line.waiters[place]
+        line.listed -= waiter.count
+        give_up(m, index, waiter.count)
+        leave_late(m, index, waiter.count, waiter.tag, m.program.stations[index].abandon, place - line.front)
+        waiter.count, waiter.tag = 0.0, 0

@@ -1,21 +1,19 @@
 """On hybrid, a station that changes between individuals and a count hands its entities over."""
 
-from hybrid.kernel.compiled.core.containers import push
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear
 from hybrid.kernel.compiled.interpreter import run_lane
 from hybrid.kernel.compiled.random.draws import time_to_leave
 from hybrid.kernel.compiled.random.philox import uniform
-from hybrid.kernel.compiled.stations.common import read_keys, sum_areas
+from hybrid.kernel.compiled.stations.common import sum_areas
 from hybrid.kernel.compiled.stations.counted.delay_lines import slot_start
-from hybrid.kernel.compiled.stations.counted.service import line_up, schedule
+from hybrid.kernel.compiled.stations.counted.service import book_end, line_up, schedule
 from hybrid.kernel.compiled.stations.due_times import update_due
 from hybrid.kernel.compiled.stations.routing import report
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import T
-from hybrid.kernel.layout.state import ServiceEnd
 
 
 @compiled
@@ -32,8 +30,7 @@ def place_entity(m: Machine, index: int, tag: int, remaining: float, patience: f
         own[station.busy] += 1.0
         if tag or station.mean == NONE:
             end = own[T] + remaining if station.mean == NONE else INF
-            push(m, state.counted.calendar, ServiceEnd(end, 1.0, tag))
-    read_keys(m, index)
+            book_end(m, state.counted, end, 1.0, tag)
     schedule(m, index)
 
 

@@ -15,7 +15,7 @@ from hybrid.kernel.layout.state import Phases
 
 
 @compiled
-def _fastest_phase(m: Machine, index: int) -> float:
+def fastest_phase(m: Machine, index: int) -> float:
     station, stride = m.program.stations[index], m.program.stride
     run_lane(m, station.phase_tape)
     law, fastest = m.own + station.phase_law, 0.0
@@ -69,7 +69,7 @@ def _ready_for(m: Machine, index: int, span: float) -> bool:
     station, phases = m.program.stations[index], m.state.stations[index].counted.phases
     size = station.phases
     if _make_room(m, phases, size) and abs(span - phases.span) > 1e-9 * span:
-        fastest = _fastest_phase(m, index)
+        fastest = fastest_phase(m, index)
         for row in range(size + 1):
             _find_chances(m, station, row, fastest * span, fastest, phases.chances + row * size)
         phases.span = span
@@ -93,7 +93,7 @@ def _share_out(m: Machine, phases: Phases, chances: Array[float], count: float) 
 def enter_phases(m: Machine, index: int, count: float) -> float:
     """Entities whose service begins at this instant. Returns those whose stay takes no time."""
     station, phases = m.program.stations[index], m.state.stations[index].counted.phases
-    if not (_make_room(m, phases, station.phases) and _fastest_phase(m, index)):
+    if not (_make_room(m, phases, station.phases) and fastest_phase(m, index)):
         return 0.0
     chances = m.scratch.phase_shares + 0
     for phase in range(station.phases):

@@ -1,21 +1,20 @@
 """How entities of a counted station join the line, begin service and leave."""
 
 from hybrid.kernel.compiled.core.containers import append, compact, earliest, push
-from hybrid.kernel.compiled.core.control import blur, fail, spend
+from hybrid.kernel.compiled.core.control import fail, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear
 from hybrid.kernel.compiled.core.simd import greater, lesser
 from hybrid.kernel.compiled.interpreter import duration
 from hybrid.kernel.compiled.random.draws import exponential
-from hybrid.kernel.compiled.stations.common import read_keys
+from hybrid.kernel.compiled.stations.common import NOBODY, could_start
 from hybrid.kernel.compiled.stations.counted.crowds import store_cohort
 from hybrid.kernel.compiled.stations.due_times import update_due
-from hybrid.kernel.compiled.stations.routing import deliver, route
 from hybrid.kernel.layout.constants import MOST_ENTRIES
 from hybrid.kernel.layout.fault_codes import BAD_PATIENCE, BAD_STAY, FULL_CALENDAR
 from hybrid.kernel.layout.machine import Machine
-from hybrid.kernel.layout.program import AT_EACH_CHANGE, NONE, Station
+from hybrid.kernel.layout.program import NONE, Station
 from hybrid.kernel.layout.registers import SHARE, T
 from hybrid.kernel.layout.state import CountedState, Deadline, Line, ServiceEnd, Waiter
 
@@ -48,8 +47,8 @@ def schedule(m: Machine, index: int) -> None:
     if pace != counted.pace:
         _wind_clock(m, station, counted, pace)
     state.ends_at = lesser(earliest(counted.calendar), counted.memoryless_at)
-    if len(deadlines):
-        state.ends_at = lesser(state.ends_at, deadlines[0].time + 2.0 * blur(m, deadlines[0].time))
+    if len(deadlines) and not counted.patience_ends:
+        state.ends_at = lesser(state.ends_at, deadlines[0].time)
     update_due(m, index)
 
 
@@ -61,48 +60,52 @@ def redraw_clock(m: Machine, index: int) -> None:
 
 
 @compiled
-def finish(m: Machine, index: int, count: float, tag: int, spread: bool) -> None:
-    station, own = m.program.stations[index], m.own
-    own[station.busy] = greater(own[station.busy] - count, 0.0)
-    own[station.content] = own[station.busy] + own[station.waiting]
-    own[station.served] += count
-    if tag or station.first_route < station.end_route:
-        route(m, index, count, tag, spread)
+def book_end(m: Machine, counted: CountedState, time: float, count: float, tag: int) -> None:
+    counted.booked += 1
+    push(m, counted.calendar, ServiceEnd(time, count, tag, counted.booked))
 
 
 @compiled
-def give_up(m: Machine, index: int, count: float, tag: int, spread: bool) -> None:
+def finish(m: Machine, index: int, count: float) -> None:
+    """They leave their servers. The caller passes them on."""
+    station, own = m.program.stations[index], m.own
+    own[station.busy] = greater(own[station.busy] - count, 0.0)
+    own[station.content] = own[station.busy] + own[station.waiting]
+
+
+@compiled
+def give_up(m: Machine, index: int, count: float) -> None:
+    """They leave the line. The caller passes them on."""
     station, own = m.program.stations[index], m.own
     own[station.waiting] = greater(own[station.waiting] - count, 0.0)
     own[station.content] = own[station.busy] + own[station.waiting]
     own[station.abandoned] += count
-    deliver(m, index, station.abandon, count, tag, spread)
 
 
 @compiled
 def _begin_service(m: Machine, index: int, count: float, tag: int, first: bool) -> None:
     """Find when these entities, who are counted as busy already, will be done."""
-    station, calendar, now = m.program.stations[index], m.state.stations[index].counted.calendar, m.own[T]
+    station, counted, now = m.program.stations[index], m.state.stations[index].counted, m.own[T]
     m.stream = station.stream
     if station.mean != NONE:
         if tag:
-            push(m, calendar, ServiceEnd(INF, 1.0, tag))
+            book_end(m, counted, INF, 1.0, tag)
         return
     residual = first and station.first_stay != NONE
     fixed = station.fixed_stay and not residual
     if not fixed and m.settings.slot_width > 0.0 and (m.program.means or count > _COHORT):
         count = store_cohort(m, index, count, residual)
-        if count > 1e-12:
-            push(m, calendar, ServiceEnd(now, count, 0))
+        if count > NOBODY:
+            book_end(m, counted, now, count, 0)
         return
     each = count if fixed else 1.0
-    if len(calendar) + (0.0 if fixed else count) > MOST_ENTRIES:
+    if len(counted.calendar) + (0.0 if fixed else count) > MOST_ENTRIES:
         fail(m, FULL_CALENDAR, index, count)
     while count > 0.0 and not m.fault:
         stay = duration(m, station.first_stay if residual else station.stay, station.redrawn_stay)
         if not stay >= 0.0:
             fail(m, BAD_STAY, index, stay)
-        push(m, calendar, ServiceEnd(now + stay, each, tag))
+        book_end(m, counted, now + stay, each, tag)
         count -= each
         spend(m, 4)
 
@@ -119,8 +122,8 @@ def line_up(m: Machine, line: Line, count: float, tag: int, deadline: float) -> 
 @compiled
 def join_line(m: Machine, index: int, count: float, tag: int, since: float) -> None:
     station, line = m.program.stations[index], m.state.stations[index].counted.line
-    m.own[station.waiting] += count
     if station.patience == NONE:
+        m.own[station.waiting] += count
         line_up(m, line, count, tag, INF)
         return
     m.stream = station.stream + 2
@@ -136,6 +139,8 @@ def join_line(m: Machine, index: int, count: float, tag: int, since: float) -> N
             fail(m, BAD_PATIENCE, index, patience)
         line_up(m, line, each, tag, since + patience)
         spend(m, 4)
+    # Only now, so that a patience which reads the line sees those who are ahead.
+    m.own[station.waiting] += count
 
 
 @compiled
@@ -170,15 +175,10 @@ def call_forward(m: Machine, index: int, count: float, begin: bool) -> None:
 
 
 @compiled
-def serve_next(m: Machine, index: int) -> None:
-    station, own = m.program.stations[index], m.own
-    if station.dynamic == AT_EACH_CHANGE:
-        read_keys(m, index)
-    count = lesser(own[station.waiting], m.state.stations[index].servers - own[station.busy])
-    if count > 1e-12:
+def serve_next(m: Machine, index: int, most: float) -> None:
+    count = lesser(could_start(m, index), most)
+    if count > NOBODY:
         call_forward(m, index, count, True)
-        if station.dynamic == AT_EACH_CHANGE:
-            read_keys(m, index)
     schedule(m, index)
 
 
@@ -186,8 +186,9 @@ def serve_next(m: Machine, index: int) -> None:
 def admit(m: Machine, index: int, count: float, tag: int, first: bool) -> None:
     """Those who have been let in go straight to a free server, or else join the line."""
     station, own = m.program.stations[index], m.own
-    free = m.state.stations[index].servers - own[station.busy] - own[station.waiting]
-    straight = lesser(count, greater(free, 0.0))
+    straight = 0.0
+    if station.starts_on_arrival and own[station.waiting] <= NOBODY:
+        straight = lesser(count, greater(m.state.stations[index].servers - own[station.busy], 0.0))
     if straight > 0.0:
         own[station.busy] += straight
         _begin_service(m, index, straight, tag, first)
