@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Protocol
 
 from hybrid.engines.coupling.counts import Count, CountedStation
 from hybrid.engines.coupling.departure_cuts import DepartureCuts
-from hybrid.engines.coupling.lumped_ties import LumpedTies
 from hybrid.engines.coupling.partition import Partition, may_be_lumped, partition_of
 from hybrid.engines.coupling.visitors import Turnover
-from hybrid.engines.des.agenda import ACTION, RATES, SCHEDULED, SERVERS, STEP, Entry, withdrawn
+from hybrid.engines.des.agenda import ACTION, RATES, SCHEDULED, SERVERS, SERVICE, STEP, Entry, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read
@@ -48,6 +47,9 @@ class Lumped:
         self._partition_of = lru_cache(maxsize=64)(partial(partition_of, core))
         self._settle_key = core.listen(SERVERS, self._settle, ())
         self._cut_key = core.listen(RATES, self._book_cut, ())
+        # Only here, so that `des` loads nothing of the kernel.
+        from hybrid.engines.coupling.lumped_ties import LumpedTies
+
         self._ties = LumpedTies(core, ties, stepper, self._deliver, self._stations_changed)
         self._rates: dict[str, Read] = {}
         self._departure_cuts: dict[str, DepartureCuts] = {}
@@ -183,7 +185,7 @@ class Lumped:
                 for turnover in self._visited_counts:
                     turnover.after_step()
             if news:
-                self._ties.heed(news)
+                self._ties.heed(news, SERVICE)
                 self._agenda.work(before)
 
     def _before_step(self) -> None:

@@ -5,16 +5,13 @@ what is left to do, and that is booked here beside the individuals' own services
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-from hybrid.engines.des.agenda import PATIENCE, SERVICE
+from hybrid.engines.coupling.stepper import Departure, Stepper
+from hybrid.engines.des.agenda import NO_TIME, PATIENCE
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.ties import Ties
 from hybrid.failures import Kind
 from hybrid.kernel.layout.machine import DEPARTED, ENDING, GIVING_UP, STARTING
-
-if TYPE_CHECKING:
-    from hybrid.engines.coupling.stepper import Departure, Stepper
 
 # Overflow that passes between the kernel and SimPy so often, at one go, is taken to go round for ever.
 _MOST_CROSSINGS = 100
@@ -25,8 +22,8 @@ class LumpedTies:
         self,
         core: Core,
         ties: Ties,
-        stepper: "Stepper",
-        deliver: Callable[["Departure"], None],
+        stepper: Stepper,
+        deliver: Callable[[Departure], None],
         changed: Callable[[], None],
     ) -> None:
         """`changed` tells those who read the lumped part."""
@@ -40,8 +37,8 @@ class LumpedTies:
         core.resets.append(self._reset)
 
     def _reset(self) -> None:
-        self._booked: set[int] = set()  # ranks on the agenda
-        self._has_served = self._can_start = False
+        self._impatient: set[int] = set()  # the stocks whose turn to end patience is booked
+        self._is_ending = self._has_served = self._can_start = False
         self._crossings = 0
 
     def after_change(self, news: int) -> None:
@@ -49,21 +46,20 @@ class LumpedTies:
         if news:
             self.heed(news)
 
-    def heed(self, news: int) -> None:
-        if news & ENDING:
-            self._book(SERVICE, self._end_services)
-        if news >= GIVING_UP:
-            self._book(PATIENCE + news // GIVING_UP - 1, self._end_patience)
+    def heed(self, news: int, rank: int = NO_TIME) -> None:
+        """`rank` is that of the services which end. Only a step comes upon any that began earlier."""
+        agenda = self._agenda
+        if news & ENDING and not self._is_ending:
+            self._is_ending = True
+            agenda.add(agenda.now, rank, self._end_services)
+        if news >= GIVING_UP and (stock := news // GIVING_UP - 1) not in self._impatient:
+            self._impatient.add(stock)
+            agenda.add(agenda.now, PATIENCE + stock, self._end_patience, stock)
         if news & STARTING:
             self._can_start = True
             self._core.stale.add(self._ties.key)
         if news & DEPARTED:
             self._take_departures()
-
-    def _book(self, rank: int, action: Callable[[int], None]) -> None:
-        if rank not in self._booked:
-            self._booked.add(rank)
-            self._agenda.add(self._agenda.now, rank, action, rank)
 
     def _take_departures(self) -> None:
         self._crossings += 1
@@ -74,16 +70,16 @@ class LumpedTies:
             self._deliver(departure)
         self._crossings -= 1
 
-    def _end_services(self, rank: int) -> None:
-        self._booked.discard(rank)
+    def _end_services(self, _: None) -> None:
+        self._is_ending = False
         self.place = self._core.flat.place("stocks", self._stepper.first_due())
         self._has_served = True
         self.after_change(self._stepper.end_services())
         self._ties.service_has_ended()
 
-    def _end_patience(self, rank: int) -> None:
-        self._booked.discard(rank)
-        self.after_change(self._stepper.end_patience(rank - PATIENCE))
+    def _end_patience(self, stock: int) -> None:
+        self._impatient.discard(stock)
+        self.after_change(self._stepper.end_patience(stock))
 
     def pass_on(self, before: int) -> None:
         news = DEPARTED if self._has_served else 0

@@ -21,6 +21,7 @@ _STAGE = 1 << 40
     SERVERS,  # listeners
     GIVE_OUT,  # listener
     SERVICE,
+    NO_TIME,  # services that began at this instant
     FIRING,
     PATIENCE,
     SCHEDULED,
@@ -34,7 +35,7 @@ _STAGE = 1 << 40
     RATES,  # listeners
     EQUATIONS,  # listener
     _NOTHING,
-) = range(0, 18 * _STAGE, _STAGE)
+) = range(0, 19 * _STAGE, _STAGE)
 
 # Around the users' own SimPy events of the same instant.
 _EARLY, _LATE = EventPriority(-1), EventPriority(2)

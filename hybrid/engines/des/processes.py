@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from functools import partial
 from typing import Any
 
 import simpy
@@ -10,7 +9,7 @@ from simpy.events import Condition
 from simpy.resources.base import Get, Put
 from simpy.resources.resource import Request
 
-from hybrid.engines.des.agenda import PATIENCE, SERVICE, STEP
+from hybrid.engines.des.agenda import PATIENCE, SERVICE
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Station
@@ -91,25 +90,25 @@ class ProcessStation(Station):
             _give_up(life.claims)
         elif agenda.env is env and agenda.catch_up():
             with agenda:
-                del self._lives[entity]
-                self._finish(entity, target)
+                if agenda.waits_for_users:
+                    agenda.add(agenda.now, SERVICE, self._finish_in_round, (entity, life, target))
+                else:
+                    self._finish(entity, self._target(target))
 
-    def _finish(self, entity: Entity, returned: object) -> None:
-        agenda = self._agenda
-        if agenda.waits_for_users:
-            self._core.cut(STEP)
-            self._leave_service(entity)
-            self._ties.list_served(self._order, entity._started, partial(self._go_on, entity, returned))
-            agenda.add(agenda.now, SERVICE, self._ties.service_has_ended)
-            return
-        target = self._target(returned)
+    def _finish(self, entity: Entity, target: str | None) -> None:
+        del self._lives[entity]
         if self._touches_lumped(target):
             self._core.cut(PATIENCE)
         self._leave_service(entity)
-        self._pass_on(entity, target)
+        self._pass_on(entity, lambda: target)
 
-    def _go_on(self, entity: Entity, returned: object) -> None:
-        self._pass_on(entity, self._target(returned))
+    def _finish_in_round(self, ending: tuple[Entity, _Life, object]) -> None:
+        """Until now it has stayed here, so that the users' code never finds it between two stocks."""
+        entity, life, returned = ending
+        if not life.removed:
+            del self._lives[entity]
+            self._end_in_round(entity, lambda: self._target(returned))
+        self._ties.service_has_ended()
 
     def _target(self, returned: object) -> str | None:
         if returned is None:

@@ -4,9 +4,10 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 from hybrid import failures
-from hybrid.engines.des.agenda import ACTION, PATIENCE, SERVERS, SERVICE, STEP, WHEN, withdrawn
+from hybrid.engines.des.agenda import ACTION, NO_TIME, PATIENCE, SERVERS, SERVICE, STEP, WHEN, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.draws import Read, are_chances, chosen
@@ -20,7 +21,13 @@ from hybrid.model.expressions.tree import Expr, Name, op
 from hybrid.model.flat import NEARLY_WHOLE, Stock
 from hybrid.model.moves import starts_on_arrival
 
+Route: TypeAlias = Callable[[], str | None]
+
 _NO_TIMER = withdrawn()
+
+
+def _itself(target: str | None) -> str | None:
+    return target
 
 
 def _rounded_down(expr: Expr) -> Expr:
@@ -108,14 +115,16 @@ class Station:
         self._values[self._size] -= 1
         self._values[self._busy] -= 1
 
-    def _pass_on(self, entity: Entity, target: str | None) -> None:
+    def _pass_on(self, entity: Entity, route: Route) -> None:
+        """One who has left is counted, and only then routed."""
         self._values[self._served] += 1
-        if self._readers:
-            self._stale |= self._readers
-        self._router.send(entity, target, self.name)
+        self._stale |= self._readers
+        self._router.send(entity, route(), self.name)
 
-    def _route_on(self, entity: Entity) -> None:
-        self._pass_on(entity, self._route())
+    def _end_in_round(self, entity: Entity, route: Route) -> None:
+        self._core.cut(STEP)
+        self._leave_service(entity)
+        self._ties.list_served(self._order, entity._started, partial(self._pass_on, entity, route))
 
     def _touches_lumped(self, target: str | None) -> bool:
         return target in self._core.touching or self.name in self._core.touching
@@ -130,7 +139,7 @@ class Station:
 
         return checked
 
-    def _route_chooser(self) -> Callable[[], str | None]:
+    def _route_chooser(self) -> Route:
         core, then = self._core, self._keys.then
         if not then or (len(then) == 1 and then[0][1] == 1.0):
             only = then[0][0] if then else None
@@ -245,7 +254,7 @@ class Queue(Station):
             return
         if stay is None:
             stay = self._first_stay() if self.starting and self._first_stay else self._stay()
-        entity._timer = agenda.add(agenda.now + stay, SERVICE, self._finish, entity)
+        entity._timer = agenda.add(agenda.now + stay, SERVICE if stay else NO_TIME, self._finish, entity)
 
     def _recount(self) -> None:
         if self.held:
@@ -271,14 +280,14 @@ class Queue(Station):
     def _finish(self, entity: Entity) -> None:
         ties, present = self._ties, self._agenda.present
         if ties.need_rounds or present:
-            self._finish_in_round(entity, partial(self._route_on, entity))
+            self._finish_in_round(entity, self._route)
             return
         # The usual case: no key reads what this changes, and the service has its instant to itself.
         target = self._route()
         if self._core.touching and self._touches_lumped(target):
             self._core.cut(STEP)
             if present:
-                self._finish_in_round(entity, partial(self._pass_on, entity, target))
+                self._finish_in_round(entity, partial(_itself, target))
                 return
         self._leave_service(entity)
         self._values[self._served] += 1
@@ -289,10 +298,8 @@ class Queue(Station):
             else:
                 self._stale.add(self._key)
 
-    def _finish_in_round(self, entity: Entity, go_on: Callable[[], None]) -> None:
-        self._core.cut(STEP)
-        self._leave_service(entity)
-        self._ties.list_served(self._order, entity._started, go_on)
+    def _finish_in_round(self, entity: Entity, route: Route) -> None:
+        self._end_in_round(entity, route)
         self._stale.add(self._key)
         self._ties.service_has_ended()
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import Protocol
 
-from hybrid.engines.des.agenda import GIVE_OUT, SERVICE
+from hybrid.engines.des.agenda import GIVE_OUT, NO_TIME, SERVICE
 from hybrid.engines.des.core import Core
-from hybrid.model.moves import drawn_stay, movers, names_of, stations_of
+from hybrid.model.moves import drawn_stay, movers, stations_of
 
 
 class LumpedStations(Protocol):
@@ -32,8 +32,9 @@ class Ties:
         self.lumped: LumpedStations | None = None
         stations = stations_of(flat)
         processes = [station for name, station in stations.items() if flat.stocks[name].process]
-        # A process may send its entity to any stock.
-        moved = {x for name in flat.stocks for x in names_of(flat, name)} if processes else set(movers(flat))
+        self.moved = movers(flat).keys()  # the names that stations are known to change
+        # A process may send its entity to any other stock too.
+        moved = self.moved | flat.stocks.keys() if processes else self.moved
         self.keys_read_moves = any(
             key is not None and not moved.isdisjoint(flat.reads(key))
             for x in stations.values()
@@ -47,7 +48,7 @@ class Ties:
     def _reset(self) -> None:
         self._served: list[tuple[int, float, Callable[[], None]]] = []
         self._unsettled: dict[int, Callable[[], bool]] = {}
-        self._round_is_booked = False
+        self._round_is_open = False
         # Where this is false and nothing else is due, a station may do a service's whole round by itself.
         self.need_rounds = self.keys_read_moves
 
@@ -63,8 +64,8 @@ class Ties:
 
     def service_has_ended(self, _: None = None) -> None:
         """After the last of this round, the rest of it follows."""
-        self.need_rounds = True
-        if self._agenda.is_next(SERVICE):
+        self.need_rounds = self._round_is_open = True
+        if self._agenda.is_next(SERVICE) or self._agenda.is_next(NO_TIME):
             return
         served, self._served = sorted(self._served, key=itemgetter(0, 1)), []
         for order, _started, go_on in served:
@@ -74,15 +75,17 @@ class Ties:
         if self.lumped:
             self.lumped.pass_on(len(self.order))
         self._give_out()
-        self.need_rounds, self._round_is_booked = self.keys_read_moves, False
+        self.need_rounds, self._round_is_open = self.keys_read_moves, False
 
     def _give_out_unless_services_end(self) -> None:
-        if not self._agenda.is_next(SERVICE):
-            self._give_out()
-        elif not self._round_is_booked:
+        if self._round_is_open:
+            return
+        if self._agenda.is_next(SERVICE):
             # An entry of its own, since those services may yet be withdrawn.
-            self._round_is_booked = True
+            self._round_is_open = True
             self._agenda.add(self._agenda.now, SERVICE, self.service_has_ended)
+        else:
+            self._give_out()
 
     def _give_out(self) -> None:
         agenda, unsettled = self._agenda, self._unsettled

@@ -13,7 +13,7 @@ import simpy
 from hybrid import limits
 from hybrid.engines.coupling.partition import may_be_lumped
 from hybrid.engines.coupling.visitors import random_outflow
-from hybrid.engines.des.agenda import CONDITIONS, PATIENCE
+from hybrid.engines.des.agenda import CONDITIONS, FIRING
 from hybrid.engines.des.changes import truth
 from hybrid.engines.des.conditions import checked
 from hybrid.engines.des.draws import Read
@@ -199,7 +199,10 @@ class Handle:
 
     def _cut_for(self, name: str) -> None:
         if name in self._core.touching:
-            self._core.cut(PATIENCE)
+            self._core.cut(FIRING)
+        if self._agenda.waits_for_users and name in self._replication.ties.moved:
+            # The call cannot wait for the rest of a tie, so the services that are known to end come first.
+            self._agenda.work(FIRING)
 
     def _content(self, stock: str) -> float:
         return self._core.values[self._core.slot[stock]]

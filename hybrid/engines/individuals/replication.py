@@ -56,11 +56,11 @@ class Replication:
             self.core = core = Core(job, [0.0] * len(names), {name: i for i, name in enumerate(names)})
         smooth = [flow for flow in flat.flows.values() if not flow.stochastic and stepper is None]
         self.changes = Changes(core, OdeSolver(core, smooth))
-        self.router, self._ties = Router(core), Ties(core)
+        self.router, self.ties = Router(core), Ties(core)
         self._stocks = self._build_stocks(holdable)
         self.lumped: Lumped | None = None
         if stepper is not None:
-            self.lumped = Lumped(core, self.router, self._ties, self.changes, stepper)
+            self.lumped = Lumped(core, self.router, self.ties, self.changes, stepper)
             self.switches = Switches(core, self.router, self.lumped)
         self._build_actions()
         self._build_readings()
@@ -72,9 +72,9 @@ class Replication:
         stocks: dict[str, EntityStock | Queue | ProcessStation] = {}
         for stock in holdable:
             if stock.process:
-                stocks[stock.name] = ProcessStation(core, router, self._ties, stock, lambda: self.sim)
+                stocks[stock.name] = ProcessStation(core, router, self.ties, stock, lambda: self.sim)
             elif stock.station:
-                stocks[stock.name] = Queue(core, router, self._ties, self.changes, stock, fixed)
+                stocks[stock.name] = Queue(core, router, self.ties, self.changes, stock, fixed)
             else:
                 stocks[stock.name] = EntityStock(core, stock.name)
         router.held.update(stocks.items())

@@ -127,6 +127,9 @@ class Station(ReadOnly):
     due: int  # when something is next due
     incoming: int  # entities that arrive at random moments of the present stage
     stored: int  # entities in service that are in the phases or the delay line, not on the calendar
+    # The integral of its servers is `servers_area`, plus `servers_now` times the time since `SINCE`.
+    servers_now: int
+    servers_area: int
     # Formulas, or NONE.
     servers: int
     capacity: int

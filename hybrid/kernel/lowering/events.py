@@ -13,6 +13,7 @@ from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.piecewise import LOGIC
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
 from hybrid.model.flat import STATION_COUNTERS, Event
+from hybrid.model.moves import stations_of
 
 _EVENT_STATE = ("was_true", "pending", "triggered", "triggered_at", "anchor", "period", "periods")
 
@@ -101,10 +102,18 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
     opening: list[tuple[int, Expr]] = []
     keeping: list[tuple[int, Expr]] = []
     adding: list[tuple[int, Expr]] = []
+    summing = {
+        op("floor", station.servers): draft.stations[name]
+        for name, station in stations_of(draft.model).items()
+        if station.servers is not None and draft.stations[name]["servers_area"] != SPARE
+    }
     for name, (kind, expr) in draft.model.watches.items():
         own, register, at_station = Name(name), asm.names[name], _part_of_station(draft, expr)
         if kind == "total" and at_station:
             asm.names[name] = at_station[0][AREAS[at_station[1]]]
+        elif kind == "total" and expr in summing:
+            area, now = (asm.named(summing[expr][part]) for part in ("servers_area", "servers_now"))
+            asm.variables[name] = op("+", area, op("*", now, op("-", TIME, asm.named(SINCE))))
         elif kind == "total" and draft.is_steady(expr):
             asm.variables[name] = op("*", expr, op("-", TIME, asm.named(SINCE)))
         elif kind == "total":
@@ -145,7 +154,9 @@ def lower_events(draft: Draft) -> None:
     draft.lists["first_times"] = [asm.formula(alarm) for alarm in bad_first_times]
     counts = [asm.names[name] for name in (*model.flows, *model.events)]
     counts += [
-        record[part] for record in draft.stations.values() for part in (*STATION_COUNTERS, *AREAS.values())
+        record[part]
+        for record in draft.stations.values()
+        for part in (*STATION_COUNTERS, *AREAS.values(), "servers_area")
     ]
     draft.facts["restart_tape"] = asm.tape([(count, 0.0) for count in counts])
     draft.facts["observe"] = (

@@ -6,7 +6,7 @@ from typing import Any
 from hybrid.errors import at
 from hybrid.kernel.layout.program import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, NONE
 from hybrid.kernel.layout.registers import SHARE, SPARE
-from hybrid.kernel.lowering.draft import Draft
+from hybrid.kernel.lowering.draft import Draft, Mode
 from hybrid.kernel.lowering.groups import Readers
 from hybrid.kernel.lowering.means import typical_values
 from hybrid.model.distributions.laws import exponential_mean, is_redrawn
@@ -18,7 +18,20 @@ from hybrid.model.moves import starts_on_arrival, stations_of, targets_of
 
 AREAS = {"": "content_area", "waiting": "waiting_area", "busy": "busy_area"}
 PEAKS = {"": "content_peak", "waiting": "waiting_peak"}
+_SERVERS = ("servers_now", "servers_area")
 _PATIENCE_BITS = 6
+
+
+def _sums_servers(draft: Draft, name: str) -> bool:
+    """Servers that follow other stations change inside a step, where only the station itself sees them."""
+    model, station = draft.model, draft.model.stocks[name].station
+    if station is None or station.servers is None or draft.mode != Mode():
+        return False
+    stocks = [
+        model.stocks.get(read) or model.stocks.get(read.rpartition(".")[0])
+        for read in model.reads(station.servers) - model.parameters.keys()
+    ]
+    return bool(stocks) and all(stock and stock.station for stock in stocks)
 
 
 def _registers(draft: Draft, name: str, own_peaks: bool) -> dict[str, int]:
@@ -27,6 +40,7 @@ def _registers(draft: Draft, name: str, own_peaks: bool) -> dict[str, int]:
         "content": asm.register(name),
         **{part: asm.register(f"{name}.{part}") for part in (*STATION_STATE, *STATION_COUNTERS)},
         **{part: asm.register() for part in (*AREAS.values(), "summed_until", "due", "incoming", "stored")},
+        **{part: asm.register() if _sums_servers(draft, name) else SPARE for part in _SERVERS},
         **{field: asm.register() if own_peaks else SPARE for field in PEAKS.values()},
     }
 

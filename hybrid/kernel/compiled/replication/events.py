@@ -7,7 +7,7 @@ from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear
 from hybrid.kernel.compiled.interpreter import duration, evaluate, evaluate_or
 from hybrid.kernel.compiled.replication.firing import add_to, fit_for, take_from
-from hybrid.kernel.compiled.stations.station_events import settle
+from hybrid.kernel.compiled.stations.station_events import finish_move, settle
 from hybrid.kernel.layout.constants import MOST_AT_INSTANT, MOST_ENTRIES
 from hybrid.kernel.layout.fault_codes import (
     BAD_ASSIGNMENT,
@@ -160,6 +160,7 @@ def _act(m: Machine, index: int, frozen_at: int) -> None:
         agenda.frozen_events -= 1
         if not agenda.frozen_events:
             clear(agenda.frozen)
+    finish_move(m)
     settle(m, False)
 
 

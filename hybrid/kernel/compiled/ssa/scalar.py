@@ -16,7 +16,7 @@ from hybrid.kernel.compiled.ssa.rates import SLOWEST, check_rate, draw_block, fi
 from hybrid.kernel.compiled.ssa.speculative import fire_guessed
 from hybrid.kernel.compiled.ssa.windows import open_window
 from hybrid.kernel.compiled.stations.due_times import next_due
-from hybrid.kernel.compiled.stations.station_events import settle
+from hybrid.kernel.compiled.stations.station_events import finish_move, settle
 from hybrid.kernel.layout import opcodes as op
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import NONE
@@ -121,6 +121,7 @@ def _fire(m: Machine, index: int) -> bool:
                 own[move.target] += own[move.change]
             else:
                 add_to(m, move.stock, own[move.change])
+        finish_move(m)
     if len(m.program.nodes):
         mark(m, flow.node)
         for place in range(flow.first_move, flow.end_move):

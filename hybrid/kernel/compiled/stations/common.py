@@ -9,7 +9,7 @@ from hybrid.kernel.compiled.interpreter import evaluate_or
 from hybrid.kernel.layout.fault_codes import BAD_CAPACITY, BAD_PATIENCE, BAD_SERVERS, BAD_STAY
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import AT_EACH_CHANGE, Station
-from hybrid.kernel.layout.registers import T
+from hybrid.kernel.layout.registers import SINCE, T
 from hybrid.model.flat import NEARLY_WHOLE
 
 # Less of a fluid than this is a rounding error.
@@ -62,6 +62,10 @@ def read_keys(m: Machine, index: int) -> None:
     state.service_rate = _rate_of(m, station.mean, BAD_STAY, index)
     state.quitting_rate = _rate_of(m, station.mean_patience, BAD_PATIENCE, index)
     state.has_keys = True
+    own = m.own
+    if state.servers != own[station.servers_now]:
+        own[station.servers_area] += (own[station.servers_now] - state.servers) * (own[T] - own[SINCE])
+        own[station.servers_now] = state.servers
 
 
 @compiled

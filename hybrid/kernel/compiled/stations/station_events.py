@@ -5,7 +5,7 @@ from hybrid.kernel.compiled.core.control import blur, hair, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
-from hybrid.kernel.compiled.stations.due_times import clear_due_times, first_due, is_alone
+from hybrid.kernel.compiled.stations.due_times import clear_due_times, first_due, is_alone, next_due
 from hybrid.kernel.compiled.stations.moves import enter, go_on
 from hybrid.kernel.compiled.stations.protocol import reschedule, start_waiting
 from hybrid.kernel.compiled.stations.rounds import (
@@ -80,8 +80,11 @@ def follow(m: Machine, first: int, last: int, end: float, limit: float) -> None:
 
 @compiled
 def finish_move(m: Machine) -> None:
-    """After entities have been put into stations or taken out: free servers take those who wait."""
-    if len(m.state.tie.unsettled):
+    """After entities have been put into stations or taken out: free servers take those who wait.
+
+    That comes before a stay of 0 ends. Where none does, keys that read the state are left to `settle`.
+    """
+    if len(m.state.tie.unsettled) or (m.program.dynamic and next_due(m) <= m.own[T]):
         give_out(m, 0, len(m.program.stations))
 
 
