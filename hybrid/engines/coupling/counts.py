@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from hybrid import limits
@@ -9,6 +10,7 @@ from hybrid.engines.des.core import Core
 from hybrid.engines.des.quantiles import hypergeometric
 from hybrid.engines.des.stocks import Entity
 from hybrid.failures import Kind
+from hybrid.model.moves import tried_in_turn
 
 if TYPE_CHECKING:
     from hybrid.engines.coupling.stepper import Stepper
@@ -99,7 +101,13 @@ class CountedStation:
 
     def add(self, count: int, first: bool = False) -> None:
         check_count(self._core, self.name, count)
-        self._changed(self._stepper.admit(self.name, count, first=first))
+        # Its keys may read the individuals among whom those end up who are turned away.
+        singly = self.name in self._stepper.entered_singly and self._overflows_to_held()
+        for some in repeat(1, count) if singly else (count,):
+            self._changed(self._stepper.admit(self.name, some, first=first))
+
+    def _overflows_to_held(self) -> bool:
+        return any(map(self._stepper.is_held, tried_in_turn(self._core.flat, self.name)))
 
     def remove(self, count: int) -> list[Entity]:
         tags, news = self._stepper.remove(self.name, count)

@@ -30,9 +30,6 @@ class LumpedTies:
         self._core, self._agenda, self._ties, self._stepper = core, core.agenda, ties, stepper
         self._deliver, self._changed = deliver, changed
         self._stocks = list(core.flat.stocks)
-        self.place: str | None = (
-            None  # of the station that last had something due, to name in an endless loop
-        )
         ties.lumped = self
         core.resets.append(self._reset)
 
@@ -40,6 +37,11 @@ class LumpedTies:
         self._impatient: set[int] = set()  # the stocks whose turn to end patience is booked
         self._is_ending = self._has_served = self._can_start = False
         self._crossings = 0
+
+    @property
+    def place(self) -> str:
+        """Of the station that is due, for the agenda to name in an endless loop."""
+        return self._core.flat.place("stocks", self._stepper.first_due())
 
     def after_change(self, news: int) -> None:
         self._changed()
@@ -72,14 +74,15 @@ class LumpedTies:
 
     def _end_services(self, _: None) -> None:
         self._is_ending = False
-        self.place = self._core.flat.place("stocks", self._stepper.first_due())
         self._has_served = True
         self.after_change(self._stepper.end_services())
         self._ties.service_has_ended()
 
     def _end_patience(self, stock: int) -> None:
+        news = DEPARTED
+        while news & DEPARTED:
+            self.after_change(news := self._stepper.end_patience(stock))
         self._impatient.discard(stock)
-        self.after_change(self._stepper.end_patience(stock))
 
     def pass_on(self, before: int) -> None:
         news = DEPARTED if self._has_served else 0

@@ -40,6 +40,7 @@ class Stepper:
         stations = dict(zip(program.stations, program.arrays["stations"], strict=True))
         self._numbers = {name: number for number, name in enumerate(stations)}
         self._due = {name: int(record["due"]) for name, record in stations.items()}
+        self.entered_singly = {name for name, record in stations.items() if record["enters_singly"]}
         self._kernel, self._address = machine.kernel, machine.address
         self._advance = partial(machine.kernel.lumped_advance, machine.address)
         self.values = cast("MutableSequence[float]", machine.values.data)
@@ -66,6 +67,9 @@ class Stepper:
         """These are individuals, so the kernel leaves them, and the flows that touch them, alone."""
         for register, touched in self._held_with:
             self.values[register] = not touched.isdisjoint(stocks)
+
+    def is_held(self, stock: str) -> bool:
+        return bool(self.values[self.slot[held_name(stock)]])
 
     def advance(self, to: float, ticks: int, cuts: int) -> int:
         """Take one step, of any length.
@@ -95,6 +99,7 @@ class Stepper:
         return bool(started), self._checked(self._kernel.lumped_news(self._address))
 
     def end_patience(self, stock: int) -> int:
+        """At the station of this stock. Those who give up go on, up to the first departure."""
         return self._checked(self._kernel.lumped_end_patience(self._address, stock))
 
     def admit(self, station: str, count: int = 1, tag: int = 0, first: bool = False) -> int:

@@ -86,6 +86,13 @@ def earliest(heap: Heap[Any]) -> float:
 
 
 @generic
+def second_earliest(heap: Heap[Any]) -> float:
+    if len(heap) < 3:
+        return heap[1].time if len(heap) == 2 else INF
+    return min(heap[1].time, heap[2].time)
+
+
+@generic
 def _rise(heap: Heap[_Item], hole: int, item: _Item) -> None:
     items = heap + 0
     while hole > 0 and _key_of(items[(hole - 1) >> 1]) > _key_of(item):

@@ -13,7 +13,6 @@ from hybrid.kernel.compiled.stations.rounds import (
     end_services,
     first_turn,
     next_turn,
-    pass_on,
     read_again,
     start_some,
 )
@@ -46,12 +45,18 @@ def lumped_end_services(m: Machine) -> int:
     return news(m)
 
 
-@exported
-def lumped_pass_on(m: Machine, before: int) -> int:
-    """The served of stations before this stock. It stops when one departs, since the next may look there."""
-    while next_turn(m) < first_turn(m) + before and not (len(m.batch.departures) or m.fault):
+@compiled
+def _pass_on(m: Machine, before: float) -> None:
+    """It stops when somebody departs for SimPy, since the next may look at where that one went."""
+    while next_turn(m) < before and not (len(m.batch.departures) or m.fault):
         go_on(m)
         spend(m, 4)
+
+
+@exported
+def lumped_pass_on(m: Machine, before: int) -> int:
+    """The served of the stations before this stock."""
+    _pass_on(m, first_turn(m) + before)
     return news(m)
 
 
@@ -63,7 +68,7 @@ def lumped_start_some(m: Machine, before: int) -> int:
 
 @exported
 def lumped_end_patience(m: Machine, stock: int) -> int:
-    pass_on(m, LATE + stock + 1.0)
+    _pass_on(m, LATE + stock + 1.0)
     begin_round(m)
     return news(m)
 

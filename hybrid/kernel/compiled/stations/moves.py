@@ -25,30 +25,32 @@ def _station_at_hand(m: Machine, target: int, tag: int) -> int:
 
 
 @compiled
-def _try_in_turn(m: Machine, index: int, count: float, tag: int, first: bool) -> None:
+def _turn_away(m: Machine, index: int, count: float, tag: int) -> None:
     """Those who are turned away reach their next station before anything else is done, or seen."""
-    for tried in range(len(m.program.stations) + 1):
-        count = arrive(m, index, count, tag, first if tried == 0 else False)
-        if count <= 0.0:
-            return
+    for _ in range(len(m.program.stations)):
         overflow = m.program.stations[index].overflow
         following = _station_at_hand(m, overflow, tag)
         if following == NONE:
             deliver(m, index, overflow, count, tag, False)
             return
-        index = following
+        index, count = following, arrive(m, following, count, tag, False)
+        if count <= 0.0:
+            return
     fail(m, OVERFLOW_CIRCLE, index, 0.0)
 
 
 @compiled
 def enter(m: Machine, index: int, count: float, tag: int, first: bool) -> None:
     """Arrivals at a station. `first` is for those who are there at the start. `give_out` must follow."""
-    while count > 1.0 and m.program.stations[index].enters_singly and not m.fault:
-        some = portion(m, count)
-        _try_in_turn(m, index, some, tag, first)
+    while True:
+        some = portion(m, count) if m.program.stations[index].enters_singly else count
+        refused = arrive(m, index, some, tag, first)
+        if refused > 0.0:
+            _turn_away(m, index, refused, tag)
         count -= some
+        if not count > 0.0 or m.fault:
+            return
         spend(m, 4)
-    _try_in_turn(m, index, count, tag, first)
 
 
 @compiled
@@ -62,14 +64,15 @@ def _send(m: Machine, index: int, target: int, count: float, tag: int) -> None:
 
 
 @compiled
-def _route(m: Machine, index: int, count: float, tag: int) -> None:
+def route(m: Machine, index: int, count: float, tag: int) -> None:
+    """Count those who have been served, and send them on together."""
     station = m.program.stations[index]
     m.own[station.served] += count
     if tag or station.first_route < station.end_route:
         rest = choose_routes(m, index, count)
         for place in range(station.first_route, station.end_route):
-            route = m.program.routes[place]
-            _send(m, index, route.target, m.own[route.chosen], tag)
+            way = m.program.routes[place]
+            _send(m, index, way.target, m.own[way.chosen], tag)
         _send(m, index, NONE, rest, tag)
 
 
@@ -84,13 +87,21 @@ def _count_loop(m: Machine, index: int) -> None:
 
 
 @compiled
+def _goes_singly(m: Machine, index: int, target: int) -> bool:
+    if target == ROUTED:
+        return m.program.stations[index].routes_singly != 0
+    station = _station_at_hand(m, target, 0)
+    return station != NONE and m.program.stations[station].enters_singly != 0
+
+
+@compiled
 def go_on(m: Machine) -> None:
-    """The leaver whose turn it is. Of a crowd that is routed singly, only the first."""
+    """The leaver whose turn it is. Of a crowd that goes singly, only the first."""
     tie = m.state.tie
     leaver = tie.leavers[0]
     index, count, target, tag = leaver.station, leaver.count, leaver.target, leaver.tag
     station, tie.turn = m.program.stations[index], leaver.turn
-    if target == ROUTED and station.routes_singly and count > 1.0:
+    if count > 1.0 and _goes_singly(m, index, target):
         count = portion(m, count)
         leaver.count -= count
     else:
@@ -98,7 +109,7 @@ def go_on(m: Machine) -> None:
         if tie.round and station.cyclic:
             _count_loop(m, index)
     if target == ROUTED:
-        _route(m, index, count, tag)
+        route(m, index, count, tag)
     elif target == IMPATIENT:
         end_patience(m, index, m.own[T] + hair(m, m.own[T]))
     else:

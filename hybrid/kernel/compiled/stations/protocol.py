@@ -33,6 +33,16 @@ def end_due(m: Machine, index: int, reach: float) -> None:
 
 
 @compiled
+def end_only_service(m: Machine, index: int, reach: float) -> float:
+    """A short cut, where `ends_at` has come and stands for one service alone. Returns how many have left.
+
+    They are not listed, so the caller routes them. A kind may always return 0, and do nothing.
+    """
+    sum_areas(m, m.program.stations[index])
+    return endings.end_only_service(m, index, reach)
+
+
+@compiled
 def end_patience(m: Machine, index: int, reach: float) -> None:
     sum_areas(m, m.program.stations[index])
     endings.end_patience(m, index, reach)

@@ -65,8 +65,8 @@ def next_turn(m: Machine) -> float:
 
 
 @compiled
-def take_due(m: Machine, index: int, reach: float) -> None:
-    """List all who leave one station, or are announced to arrive there. The caller must `reschedule` it."""
+def _take_due(m: Machine, index: int, reach: float) -> None:
+    """List all who leave one station, or are announced to arrive there."""
     state, stock = m.state.stations[index], m.program.stations[index].stock
     if state.ends_at <= reach:
         end_due(m, index, reach)
@@ -83,7 +83,7 @@ def take_due(m: Machine, index: int, reach: float) -> None:
 def end_services(m: Machine, first: int, last: int, reach: float) -> None:
     while first_due(m, first, last).time <= reach and not m.fault:
         index = first_due(m, first, last).station
-        take_due(m, index, reach)
+        _take_due(m, index, reach)
         reschedule(m, index)
         spend(m, 4)
 

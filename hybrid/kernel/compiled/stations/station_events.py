@@ -1,25 +1,24 @@
 """Stations followed exactly, from one instant at which something is due to the next."""
 
-from hybrid.kernel.compiled.core.containers import padded
+from hybrid.kernel.compiled.core.containers import drop, earliest, padded, second_earliest
 from hybrid.kernel.compiled.core.control import blur, hair, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
 from hybrid.kernel.compiled.stations.due_times import clear_due_times, first_due, is_alone, next_due
-from hybrid.kernel.compiled.stations.moves import enter, go_on
-from hybrid.kernel.compiled.stations.protocol import reschedule, start_waiting
+from hybrid.kernel.compiled.stations.moves import enter, route
+from hybrid.kernel.compiled.stations.protocol import end_only_service, reschedule, start_waiting
 from hybrid.kernel.compiled.stations.rounds import (
     begin_round,
     finish_instant,
+    first_turn,
     give_out,
     read_again,
     scatter_next,
-    take_due,
 )
 from hybrid.kernel.layout.machine import Machine
 from hybrid.kernel.layout.program import AFTER_EVENTS, EACH_STAGE
 from hybrid.kernel.layout.registers import T
-from hybrid.kernel.layout.state import IMPATIENT
 
 
 @compiled
@@ -33,34 +32,35 @@ def clear_stations(m: Machine) -> None:
 
 
 @compiled
-def _handle(m: Machine, index: int, first: int, last: int, reach: float) -> None:
-    """An instant at which this station is due. Most have no tie, and need no more than one short round."""
-    tie = m.state.tie
-    begin_round(m)
-    take_due(m, index, reach)
-    one_by_itself = len(tie.leavers) == 0 or (len(tie.leavers) == 1 and tie.leavers[0].target != IMPATIENT)
-    if not (one_by_itself and is_alone(m, index, first, last, reach)):
+def _handle_alone(m: Machine, index: int, reach: float) -> bool:
+    """The usual instant, with one arrival or one end of service, needs no rounds. False for any other."""
+    station, state, tie = m.program.stations[index], m.state.stations[index], m.state.tie
+    if station.routes_singly or (station.cyclic and tie.round) or state.scattered_at <= reach:
+        return False
+    if state.ends_at > reach:
+        count, tie.turn = state.inbox[0].count, state.inbox[0].turn
+        if second_earliest(state.inbox) <= reach:
+            return False
+        drop(state.inbox, 0)
+        enter(m, index, count, 0, False)
+        return True
+    count = end_only_service(m, index, reach) if earliest(state.inbox) > reach else 0.0
+    if count == 0.0:
+        return False
+    tie.turn = first_turn(m) + station.stock
+    route(m, index, count, 0)
+    if m.program.dynamic or len(tie.unsettled) or station.starts_singly:
         reschedule(m, index)
-        finish_instant(m, first, last, reach)
-        return
-    while len(tie.leavers) and not m.fault:
-        go_on(m)
-        spend(m, 4)
-    if m.program.dynamic or len(tie.unsettled) or m.program.stations[index].starts_singly:
-        reschedule(m, index)
-        give_out(m, first, last)
     else:
         start_waiting(m, index, INF)
+    return True
 
 
 @compiled
-def _let_in_scattered(m: Machine, index: int, first: int, last: int) -> None:
+def _let_in_scattered(m: Machine, index: int) -> None:
     m.state.stations[index].scattered -= 1.0
     scatter_next(m, index)
     enter(m, index, 1.0, 0, False)
-    if m.program.dynamic:
-        give_out(m, first, last)
-    spend(m, 4)
 
 
 @compiled
@@ -71,11 +71,18 @@ def follow(m: Machine, first: int, last: int, end: float, limit: float) -> None:
         due = first_due(m, first, last)
         if not due.time < limit:
             return
-        own[T] = lesser(greater(due.time, own[T]), end)
-        if m.state.stations[due.station].scattered_at <= due.time:
-            _let_in_scattered(m, due.station, first, last)
+        index, own[T] = due.station, lesser(greater(due.time, own[T]), end)
+        if m.state.stations[index].scattered_at <= due.time:
+            _let_in_scattered(m, index)
         else:
-            _handle(m, due.station, first, last, limit if own[T] == end else own[T] + blur(m, own[T]))
+            reach = limit if own[T] == end else own[T] + blur(m, own[T])
+            begin_round(m)
+            if not (is_alone(m, index, first, last, reach) and _handle_alone(m, index, reach)):
+                finish_instant(m, first, last, reach)
+                continue
+        if m.program.dynamic or len(m.state.tie.unsettled):
+            give_out(m, first, last)
+        spend(m, 4)
 
 
 @compiled

@@ -1,6 +1,6 @@
 """The end of a service or of a patience, at a counted station."""
 
-from hybrid.kernel.compiled.core.containers import drop, earliest
+from hybrid.kernel.compiled.core.containers import drop, earliest, second_earliest
 from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
@@ -67,6 +67,25 @@ def end_services(m: Machine, index: int, reach: float) -> None:
     if len(counted.line.deadlines) and not counted.patience_ends and _is_impatient(counted.line, reach):
         counted.patience_ends = True
         await_patience(m, index)
+
+
+@compiled
+def end_only_service(m: Machine, index: int, reach: float) -> float:
+    station, state = m.program.stations[index], m.state.stations[index]
+    counted, calendar, count = state.counted, state.counted.calendar, 1.0
+    if state.tags or earliest(counted.line.deadlines) <= reach:
+        return 0.0
+    if station.mean != NONE:
+        if state.quitting_rate > 0.0 or station.true_mean != NONE:
+            return 0.0
+        counted.pace, counted.memoryless_at = 0.0, INF
+    else:
+        if second_earliest(calendar) <= reach or counted.memoryless_at <= reach:
+            return 0.0
+        count = calendar[0].count
+        drop(calendar, 0)
+    finish(m, index, count)
+    return count
 
 
 @compiled

@@ -1,6 +1,6 @@
 """How entities of a counted station join the line, begin service and leave."""
 
-from hybrid.kernel.compiled.core.containers import append, compact, earliest, push
+from hybrid.kernel.compiled.core.containers import append, compact, drop, earliest, push
 from hybrid.kernel.compiled.core.control import fail, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
@@ -167,6 +167,9 @@ def call_forward(m: Machine, index: int, count: float, begin: bool) -> None:
         if waiter.count > 0.0:
             break
         line.front += 1
+    # The deadline of one who has started would be an instant at which nothing happens.
+    while len(line.deadlines) and line.deadlines[0].place < line.dropped + line.front:
+        drop(line.deadlines, 0)
     dropped = compact(line.waiters, line.front)
     line.dropped += dropped
     line.front -= dropped
