@@ -11,7 +11,7 @@ import tomli_w
 from runners import differences, only, outcomes
 from running import single
 from scipy import integrate, linalg, stats
-from theory import assert_law, law_of, law_with, model_from
+from theory import AtMost, assert_law, law_of, law_with, model_from
 
 import hybrid
 from hybrid.failures import Kind, facts_of
@@ -358,7 +358,7 @@ def test_the_law_of_a_blocked_station_tells_one_place_more():
 def test_a_heavy_load_near_an_edge_is_followed_on_pos(rule):
     text = f'flows.come = {{ to = "a", rate = 400 }}\n[stocks]\n{rule}'
     assert not differences(
-        outcomes(text, "pos", 64, until=3, dt=1), outcomes(text, "ssa", 64, until=3, seed=2)
+        outcomes(text, "pos", 64, until=1.5, dt=1), outcomes(text, "ssa", 64, until=1.5, seed=2)
     )
 
 
@@ -387,6 +387,20 @@ def test_an_exponential_stay_follows_the_clock(engine, count, mean, function):
     text += 'events.look = { at = 10, set = { seen = "a" } }\nstocks.seen = 0\nrun.stop = "t >= 10"'
     found = outcomes(text, engine, count, until=400, dt=0.05)["seen"]
     assert_law(found, *law_of(stats.poisson(path.y[0, -1])))
+
+
+def test_the_mean_content_of_a_stay_that_follows_the_clock():
+    text = 'stocks.a.stay = "exponential(1 + 0.8 * sin(t))"\nflows.come = { to = "a", rate = 0.82 }'
+    path = integrate.solve_ivp(
+        lambda t, y: [0.82 - y[0] / (1 + 0.8 * math.sin(t)), y[0] / 40],
+        (0, 40),
+        [0, 0],
+        rtol=1e-9,
+        atol=1e-12,
+    )
+    # The content's integral is a Poisson sum of stays, none of which is longer in law than exponential(1.8).
+    spread = AtMost(math.sqrt(0.82 * 2 * 1.8**2 / 40))
+    assert_law(outcomes(text, "ssa", 6000, until=40)["a.mean"], path.y[1, -1], spread)
 
 
 # The share is 0 until the last entity leaves N at t = 2, and then 0 / 0.

@@ -89,7 +89,7 @@ def earliest(heap: Heap[Any]) -> float:
 def second_earliest(heap: Heap[Any]) -> float:
     if len(heap) < 3:
         return heap[1].time if len(heap) == 2 else INF
-    return min(heap[1].time, heap[2].time)
+    return float(min(heap[1].time, heap[2].time))
 
 
 @generic

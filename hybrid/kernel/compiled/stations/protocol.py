@@ -62,6 +62,7 @@ def arrive(m: Machine, index: int, count: float, tag: int, first: bool) -> float
     station, own = m.program.stations[index], m.own
     if bulk.takes_as_stream(m, index):
         own[station.incoming] += count
+        reschedule(m, index)
         return 0.0
     sum_areas(m, station)
     read_for_arrival(m, index)
