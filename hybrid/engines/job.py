@@ -99,6 +99,7 @@ class Chunk:
     # Further outcome columns, from `sim.tally`. A name that a chunk lacks has count 0 and NaN for the rest.
     tallies: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     # For each stock whose guard acted: in how many steps, over the whole batch. `steps` is the number taken.
+    # A trigger that is seen at ticks alone stands here too, with how often its action left it true.
     guards: dict[str, int] = field(default_factory=dict)
     steps: int = 0
     shortened: int = 0  # those of the steps that a threshold or the control of errors cut short

@@ -66,7 +66,7 @@ class Machine:
         self._pointed_to: dict[object, Any] = {}
         self._errors: list[BaseException] = []
         self.values = registers_for(lowered)
-        self.guard_counts = np.zeros(len(lowered.model.stocks), np.int64)
+        self.guard_counts = np.zeros(len(lowered.model.stocks) + len(lowered.model.events), np.int64)
         self._states, self._spare_states, self._generation = States(LANES), States(0), 0
         answers = _answers(weakref.ref(self), self._errors)
         next(answers)
@@ -110,8 +110,10 @@ class Machine:
         return self.values[register : register + LANES]
 
     def guards(self) -> dict[str, int]:
-        """For each stock whose guard has acted: in how many steps."""
-        counts = zip(self.lowered.model.stocks, self.guard_counts.tolist(), strict=True)
+        """For each stock whose guard has acted: in how many steps. So too for each trigger left stuck."""
+        counts = zip(
+            (*self.lowered.model.stocks, *self.lowered.model.events), self.guard_counts.tolist(), strict=True
+        )
         return {stock: count for stock, count in counts if count}
 
     def departures_waiting(self) -> int:

@@ -173,6 +173,14 @@ class FlatModel:
             self._reads[name] = self._joined_reads(direct) if name in self.variables else frozenset((name,))
         return self._joined_reads(names)
 
+    def undoes_itself(self, event: Event) -> bool:
+        """Whether it is a trigger whose action at once changes what its condition reads, time after time."""
+        if event.when is None or event.once or event.delay is not None:
+            return False
+        changed = {*(name for name, _ in event.sets), *(end for move in event.transfers for end in move[:2])}
+        reads = self.reads(event.when)
+        return not changed.isdisjoint({*reads, *(name.rpartition(".")[0] for name in reads)})
+
     def is_per_point(self, expr: Expr) -> bool:
         """Whether this would be a number if nothing were swept."""
         return isinstance(expr, float) or (bool(self.per_point) and self.reads(expr) <= self.per_point)

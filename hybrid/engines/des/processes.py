@@ -9,10 +9,12 @@ from simpy.events import Condition
 from simpy.resources.base import Get, Put
 from simpy.resources.resource import Request
 
+from hybrid.engines.des.agenda import PATIENCE, SERVICE
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Station
 from hybrid.engines.des.stocks import Entity, enlist
+from hybrid.engines.des.ties import Ties
 from hybrid.engines.des.user_errors import users_failure
 from hybrid.errors import suggest
 from hybrid.failures import Kind
@@ -35,9 +37,11 @@ class _Life:
 
 
 class ProcessStation(Station):
-    def __init__(self, core: Core, router: Router, stock: Stock, sim: Callable[[], object]) -> None:
+    def __init__(
+        self, core: Core, router: Router, ties: Ties, stock: Stock, sim: Callable[[], object]
+    ) -> None:
         """`sim` gives the handle of the present replication."""
-        super().__init__(core, router, stock)
+        super().__init__(core, router, ties, stock)
         assert stock.process is not None
         self._function, self._sim = stock.process, sim
 
@@ -86,8 +90,25 @@ class ProcessStation(Station):
             _give_up(life.claims)
         elif agenda.env is env and agenda.catch_up():
             with agenda:
-                del self._lives[entity]
-                self._pass_on(entity, self._target(target))
+                if agenda.waits_for_users:
+                    agenda.add(agenda.now, SERVICE, self._finish_in_round, (entity, life, target))
+                else:
+                    self._finish(entity, self._target(target))
+
+    def _finish(self, entity: Entity, target: str | None) -> None:
+        del self._lives[entity]
+        if self._touches_lumped(target):
+            self._core.cut(PATIENCE)
+        self._leave_service(entity)
+        self._pass_on(entity, lambda: target)
+
+    def _finish_in_round(self, ending: tuple[Entity, _Life, object]) -> None:
+        """Until now it has stayed here, so that the users' code never finds it between two stocks."""
+        entity, life, returned = ending
+        if not life.removed:
+            del self._lives[entity]
+            self._end_in_round(entity, lambda: self._target(returned))
+        self._ties.service_has_ended()
 
     def _target(self, returned: object) -> str | None:
         if returned is None:

@@ -10,8 +10,10 @@ from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.stations import AREAS, PEAKS
 from hybrid.model.distributions.laws import exponential_mean, is_redrawn
 from hybrid.model.expressions.functions import COMPARISONS
+from hybrid.model.expressions.piecewise import LOGIC
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
-from hybrid.model.flat import STATION_COUNTERS, Event
+from hybrid.model.flat import STATION_COUNTERS, Event, rounded_down
+from hybrid.model.moves import stations_of
 
 _EVENT_STATE = ("was_true", "pending", "triggered", "triggered_at", "anchor", "period", "periods")
 
@@ -65,6 +67,7 @@ def _keys(draft: Draft, event: Event) -> dict[str, Any]:
         "memoryless_delay": _is_memoryless(draft, event.delay),
         "once": event.once,
         "frozen": event.frozen,
+        "may_stick": not (draft.mode.exact or draft.mode.polices) and draft.model.undoes_itself(event),
         "first_action": first,
         "first_transfer": first + len(sets),
         "end_action": end,
@@ -80,16 +83,38 @@ def _part_of_station(draft: Draft, expr: Expr) -> tuple[dict[str, Any], str] | N
     return None
 
 
+def _can_be_nan(condition: Expr) -> bool:
+    return not (isinstance(condition, Op) and condition.op in (*COMPARISONS, *LOGIC))
+
+
+def _bad_first_times(draft: Draft) -> list[Expr | None]:
+    """For each watch: true where it is a `first_time` that is still awaited, and its condition is NaN."""
+    return [
+        op("and", op("!=", Name(name), Name(name)), op("!=", expr, expr))
+        if kind == "first_time" and _can_be_nan(expr)
+        else None
+        for name, (kind, expr, _) in draft.model.watches.items()
+    ]
+
+
 def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
     """Returns what keeps the watches up to date after a change."""
     asm = draft.asm
     opening: list[tuple[int, Expr]] = []
     keeping: list[tuple[int, Expr]] = []
     adding: list[tuple[int, Expr]] = []
+    summing = {
+        rounded_down(station.servers): draft.stations[name]
+        for name, station in stations_of(draft.model).items()
+        if station.servers is not None and draft.stations[name]["servers_area"] != SPARE
+    }
     for name, (kind, expr, _) in draft.model.watches.items():
         own, register, at_station = Name(name), asm.names[name], _part_of_station(draft, expr)
         if kind == "total" and at_station:
             asm.names[name] = at_station[0][AREAS[at_station[1]]]
+        elif kind == "total" and expr in summing:
+            area, now = (asm.named(summing[expr][part]) for part in ("servers_area", "servers_now"))
+            asm.variables[name] = op("+", area, op("*", now, op("-", TIME, asm.named(SINCE))))
         elif kind == "total" and draft.is_steady(expr):
             asm.variables[name] = op("*", expr, op("-", TIME, asm.named(SINCE)))
         elif kind == "total":
@@ -97,7 +122,8 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
             adding.append((register, op("+", own, op("*", expr, asm.named(WEIGHT)))))
         elif kind == "first_time":
             opening.append((register, math.nan))
-            keeping.append((register, op("if_else", op("and", op("!=", own, own), expr), TIME, own)))
+            holds = op(">", op("abs", expr), 0.0) if _can_be_nan(expr) else expr
+            keeping.append((register, op("if_else", op("and", op("!=", own, own), holds), TIME, own)))
         else:
             opening.append((register, expr))
             if kind != "opening":
@@ -120,11 +146,18 @@ def lower_events(draft: Draft) -> None:
         if event.when is not None:
             turned = op("!=", op("!=", event.when, 0.0), asm.named(record["was_true"]))
             alarms += [turned, asm.named(record["pending"])]
-            if not (isinstance(event.when, Op) and event.when.op in COMPARISONS):
-                alarms.append(op("!=", event.when, event.when))  # NaN is not 0, and would pass for true
+            if _can_be_nan(event.when):
+                spent = asm.named(record["triggered"]) if event.once else 0.0
+                # NaN is not 0, and would pass for true.
+                alarms.append(op("and", op("!=", event.when, event.when), op("not", spent)))
+    bad_first_times = _bad_first_times(draft)
+    alarms += [alarm for alarm in bad_first_times if alarm is not None]
+    draft.lists["first_times"] = [asm.formula(alarm) for alarm in bad_first_times]
     counts = [asm.names[name] for name in (*model.flows, *model.events)]
     counts += [
-        record[part] for record in draft.stations.values() for part in (*STATION_COUNTERS, *AREAS.values())
+        record[part]
+        for record in draft.stations.values()
+        for part in (*STATION_COUNTERS, *AREAS.values(), "servers_area")
     ]
     draft.facts["restart_tape"] = asm.tape([(count, 0.0) for count in counts])
     draft.facts["observe"] = (

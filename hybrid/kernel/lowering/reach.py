@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, QUICK_SPAN, SPAN
 from hybrid.kernel.lowering.draft import Draft
-from hybrid.kernel.lowering.stations import stations_of
 from hybrid.model.distributions.laws import exponential_mean
 from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, has_draw, op
-from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, STATION_STATE, Flow, Move, Station
+from hybrid.model.flat import HIDDEN, STATION_STATE, Flow, Move, Station, rounded_down
+from hybrid.model.moves import stations_of
 from hybrid.model.time.timeline import drifts
 
 # A sum of Poisson draws passes its mean by so many standard deviations, plus so many firings, less than once
@@ -168,7 +168,7 @@ class Reach:
         """A number of servers or a capacity, if it stays the same through a step."""
         if key is None:
             return math.inf
-        return None if self._varies(key) else self._name(op("floor", op("+", key, NEARLY_WHOLE)))
+        return None if self._varies(key) else self._name(rounded_down(key))
 
     def _add_counters(self, name: str, passing: Expr, coming: Expr, size: Expr) -> None:
         station, most = self._stations[name], self._variable("most", name)

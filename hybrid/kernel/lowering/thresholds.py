@@ -13,12 +13,12 @@ from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import BLURRED, BOUNDS_END, BOUNDS_START
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.reach import Reach
-from hybrid.kernel.lowering.stations import stations_of
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.piecewise import LOGIC, ROUNDINGS
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Name, Op, children, has_draw, names_in, op
-from hybrid.model.flat import NEARLY_WHOLE, STATION_COUNTERS, STATION_STATE, FlatModel
+from hybrid.model.flat import FlatModel, rounded_down
+from hybrid.model.moves import names_of, stations_of
 from hybrid.model.time.bounds import Bounds
 
 _TESTS = (*COMPARISONS, *LOGIC)
@@ -110,12 +110,9 @@ def _gates(draft: Draft) -> list[Expr]:
         if watch.kind in ("total", "peak", "trough") and not watch.is_rough:
             gates.search(watch.expr)
     # Stations see one another at each change, and need no help from the step for that.
-    members = ("", *(f".{part}" for part in (*STATION_STATE, *STATION_COUNTERS)))
-    seen = {*model.parameters, *(name + member for name in stations for member in members)}
+    seen = {*model.parameters, *(member for name in stations for member in names_of(model, name))}
     for station in stations.values():
-        places = [
-            op("floor", op("+", key, NEARLY_WHOLE)) for key in (station.servers, station.capacity) if key
-        ]
+        places = [rounded_down(key) for key in (station.servers, station.capacity) if key]
         for key in (*places, station.stay, station.patience, *dict(station.then).values()):
             if key is not None and not model.reads(key) <= seen:
                 gates.search(key)

@@ -56,9 +56,14 @@ def info_of(
         "precision": None,
         "precise": None,
         "steps": int(steps),
-        "guards": {name: int(guards[name]) for name in sorted(guards)},
+        "guards": {name: int(guards[name]) for name in sorted(guards) if name not in flat.events},
         "choice_warnings": list(job.warnings),
-        "warnings": [*job.warnings, *_guard_warnings(job, guards, steps), *_recording_warnings(job)],
+        "warnings": [
+            *job.warnings,
+            *_guard_warnings(job, guards, steps),
+            *_stuck_warnings(job, guards),
+            *_recording_warnings(job),
+        ],
     }
 
 
@@ -69,8 +74,9 @@ def is_imported(info: Mapping[str, Any]) -> bool:
 
 def _guard_warnings(job: Job, guards: Mapping[str, int], steps: int) -> Iterable[str]:
     # To stop at 0 is what `nonnegative` asks for.
+    stocks, events = job.model.stocks, job.model.events
     counts = [
-        name for name in guards if name not in job.model.stocks or not job.model.stocks[name].continuous
+        name for name in guards if name not in events and not (name in stocks and stocks[name].continuous)
     ]
     frequent = [name for name in counts if guards[name] > FREQUENT_GUARD * steps > 0]
     if frequent:
@@ -80,6 +86,17 @@ def _guard_warnings(job: Job, guards: Mapping[str, int], steps: int) -> Iterable
             f"stocks.{worst}: its outflows asked for more than it held, and were reduced, in "
             f"{guards[worst] / steps:.1%} of the steps.{others} The outcomes may be biased. Give a shorter "
             "dt, or a rate that falls to 0 with the stock."
+        )
+
+
+def _stuck_warnings(job: Job, guards: Mapping[str, int]) -> Iterable[str]:
+    if stuck := sorted(guards.keys() & job.model.events.keys()):
+        others = f" So were those of {len(stuck) - 1} more." if len(stuck) > 1 else ""
+        yield (
+            f"events.{stuck[0]}: its condition was still true after its action, so the trigger may be stuck: it "
+            f"cannot act again until the condition has been false.{others} This run looks at thresholds only at "
+            'its ticks, and a step can overshoot them. Give dt = "auto", which meets each threshold when it is '
+            "reached."
         )
 
 

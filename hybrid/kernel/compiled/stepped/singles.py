@@ -96,10 +96,8 @@ def put_back(m: Machine, lanes: int) -> None:
         v[flow.rate] = where(among & (v[flow.aside] >= 0.0), v[flow.aside], v[flow.rate])
         v[flow.aside] = where(among, _DRAWN, v[flow.aside])
     for place in range(len(watched.stations)):
-        aside, leaving = (
-            watched.stations[place].aside,
-            m.program.stations[watched.stations[place].station].leaving,
-        )
+        record = watched.stations[place]
+        aside, leaving = record.aside, m.program.stations[record.station].leaving
         v[leaving] = where(among & (v[aside] >= 0.0), v[aside], v[leaving])
         v[aside] = where(among, _DRAWN, v[aside])
 
