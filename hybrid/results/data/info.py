@@ -93,10 +93,10 @@ def _stuck_warnings(job: Job, guards: Mapping[str, int]) -> Iterable[str]:
     if stuck := sorted(guards.keys() & job.model.events.keys()):
         others = f" So were those of {len(stuck) - 1} more." if len(stuck) > 1 else ""
         yield (
-            f"events.{stuck[0]}: its condition was still true after its action, so the trigger may be stuck: it "
-            f"cannot act again until the condition has been false.{others} This run looks at thresholds only at "
-            'its ticks, and a step can overshoot them. Give dt = "auto", which meets each threshold when it is '
-            "reached."
+            f"events.{stuck[0]}: its condition was still true after its action, so the trigger may be stuck: "
+            f"it cannot act again until the condition has been false.{others} This run looks at thresholds "
+            'only at its ticks, and a step can overshoot them. Give dt = "auto", which meets each threshold '
+            "when it is reached."
         )
 
 

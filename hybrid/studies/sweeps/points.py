@@ -15,10 +15,10 @@ from hybrid.engines.job import Job
 from hybrid.engines.plan import plan
 from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.errors import ModelError, at
-from hybrid.kernel.lowering.means import at_means
 from hybrid.model.declared.model import Model
 from hybrid.model.declared.settings import Settings, is_number
 from hybrid.model.distributions.laws import exponential_mean
+from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Op, has_draw, names_in, nodes
 from hybrid.model.flat import FlatModel
 from hybrid.results.statistics.bands import Floats
