@@ -103,6 +103,7 @@ class Chunk:
     guards: dict[str, int] = field(default_factory=dict)
     steps: int = 0
     shortened: int = 0  # those of the steps that a threshold or the control of errors cut short
+    careful: int = 0  # those that took more work for the same reasons, cut short or not
     # replication, entity, stock, entered, started, left, to
     entities: list[tuple[int, int, str, float, float, float, str | None]] = field(default_factory=list)
     # replication, channel, entities that became individuals, entities that joined a count

@@ -117,7 +117,9 @@ class _Run:
         with self._closing_on_error():
             self._run_to(math.inf)
         self._chunk.guards, self._chunk.steps = self._machine.guards(), int(self._machine.batch["steps"])
-        self._chunk.shortened = int(self._machine.batch["shortened"])
+        self._chunk.shortened, self._chunk.careful = (
+            int(self._machine.batch[x]) for x in ("shortened", "careful")
+        )
         self._close()
         return self._chunk
 

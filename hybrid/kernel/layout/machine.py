@@ -60,6 +60,7 @@ class Batch(Record):
     series: Array[float]
     steps: int
     shortened: int  # those of the steps that ended before their tick or cut
+    careful: int  # those that took more work to plan, shortened or not
     guard_counts: Array[int]  # for each stock; and then for each event, how often it was left stuck
     departures: Vector[Departure]  # hybrid: those that SimPy has not yet been told of
 

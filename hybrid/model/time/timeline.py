@@ -160,7 +160,7 @@ class _Breaks:
         self._found: list[Floats] = []
 
     def times(self) -> Floats:
-        if self._until <= self._start:
+        if self._until <= self._start or not self._finder.timed:
             return np.empty(0)
         with np.errstate(all="ignore"):
             for section, name, expr in self._finder.timed:

@@ -24,8 +24,8 @@ _BAND_VALUES = 30_000
 _STATION, _ENTITY, _RECORDED, _INTERPRETED = 20, 40, 5, 3000
 # A step costs about as much for one replication as for this many side by side.
 LANES = 32
-# A step that is shortened costs about as much as this many whole ones.
-SHORTENED_STEP = 3
+# A step near a threshold, or under control of its error, costs about as much as this many others.
+CAREFUL_STEP = 3
 # From one pilot's step to the next. A little over 2, so that two pilots share no ticks.
 RATIO = 2.17
 # The most that the first replications at any step may cost, and the most steps that one may take.
@@ -128,7 +128,7 @@ class Pilot:
             return chunk.steps * self.size + entities * _INTERPRETED
         entities = min(entities, 100.0 * chunk.steps * len(singly))
         return (
-            (chunk.steps + (SHORTENED_STEP - 1) * chunk.shortened) * self.size
+            (chunk.steps + (CAREFUL_STEP - 1) * chunk.careful) * self.size
             + entities * _ENTITY
             + (chunk.series.size + chunk.outcomes.size) * _RECORDED
         )

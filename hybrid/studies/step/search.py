@@ -21,7 +21,7 @@ from hybrid.studies.step.witness import Witness
 _Found = TypeVar("_Found")
 
 # Costs, as `Pilot` counts them: what is spent to make a good step longer, and to be sure that a step is good.
-_FOR_LENGTH, _FOR_CERTAINTY = 1.5e7, 1.5e8
+_FOR_LENGTH, _FOR_CERTAINTY = 1.2e7, 1.2e8
 _CHEAP_REPLICATION = 2e5
 _MANY_STEPS = 100_000
 # A step that a witness contradicts is divided by 4, so many times at most.

@@ -19,7 +19,7 @@ from hybrid.model.expressions.tree import Name, op
 from hybrid.model.flat import HIDDEN, FlatModel, Watch
 from hybrid.studies.step.costs import replication_cost
 from hybrid.studies.step.evidence import Judge
-from hybrid.studies.step.pilot import LANES, RATIO, SHORTENED_STEP, Level, Pilot
+from hybrid.studies.step.pilot import LANES, RATIO, CAREFUL_STEP, Level, Pilot
 from hybrid.studies.step.work import WorkCap, work_in
 
 # Costs, as `Pilot` counts them. A witness gets this share of what the pilots have cost, and up to the second
@@ -116,7 +116,7 @@ class Witness:
         if not pilot.is_compiled or all(flow.stochastic for flow in flows) or any(f.mirror for f in flows):
             return None
         job = replace(pilot.job, model=_watching_each_firing(pilot.model), dt=pilot.on_bands(dt / RATIO))
-        steps = pilot.span / dt * RATIO + SHORTENED_STEP * work_in(job, self._sample.outcomes).events
+        steps = pilot.span / dt * RATIO + CAREFUL_STEP * work_in(job, self._sample.outcomes).events
         level = self._afforded(job, steps * pilot.size, steps * pilot.size * LANES / _FEWEST)
         return (level, "runs in shorter steps, with each firing at its own time") if level else None
 

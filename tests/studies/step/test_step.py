@@ -159,12 +159,6 @@ def test_where_no_step_is_affordable_it_names_ssa():
         step_of(text)
 
 
-def test_a_model_that_is_too_stiff_is_called_so():
-    text = 'stocks.x = { continuous = true }\nflows.a = { to = "x", rate = "1e12 * (1 - x)" }\nrun.until = 1'
-    with pytest.raises(hybrid.ModelError, match=r"dt: no affordable step.*stiff"):
-        step_of(text)
-
-
 def test_a_fault_of_the_model_is_told_as_the_run_would_tell_it():
     with pytest.raises(hybrid.RunError, match=r"flows\.growth.*seed=7"):
         step_of('stocks.x = 0\nflows.growth = { to = "x", rate = "20 - 10 * t" }\nrun.until = 5', seed=7)

@@ -34,18 +34,21 @@ _STEADY = 0.05
 # An error is a share of the stock's content, plus its change in so many steps, plus a share of the largest
 # content that any fluid has had. So a stock may pass through 0, or die away.
 _STEPS_AHEAD, _NEGLIGIBLE = 8.0, 1e-8
+# The last trickle out of a stock is no reason to put a lane under control.
+_TRICKLE = 1e-3
 
 
 @compiled
-def _estimate(m: Machine, spares_growth: bool) -> None:
+def _estimate(m: Machine, leniently: bool) -> None:
     """Put the largest error in `ERROR`, half-way through a step of twice `SPAN`.
 
-    A stock that sets off from 0 with growing speed has a large error by any measure, but a harmless one.
+    A stock that sets off from 0 with growing speed has a large error by any measure, but a harmless one. That
+    is passed over `leniently`, which is for deciding whether a lane needs control.
     """
     fluids, terms = m.program.policing.fluids, m.program.policing.terms
     for first in range(0, LANES, WIDE):
         v = wide_of(m.values + first)
-        step, least = v[SPAN] + v[SPAN], _NEGLIGIBLE * v[FLUID_SIZE] + 1e-300
+        step, least = v[SPAN] + v[SPAN], (_TRICKLE if leniently else _NEGLIGIBLE) * v[FLUID_SIZE] + 1e-300
         worst = filled(step, 0.0)
         for index in range(len(fluids)):
             before = now = filled(step, 0.0)
@@ -55,7 +58,7 @@ def _estimate(m: Machine, spares_growth: bool) -> None:
                 now = multiply_add(v[term.rate], v[term.change], now)
             content, bend = v[fluids[index].content], now - before
             error = abs(bend) * step / multiply_add(abs(before), step * _STEPS_AHEAD, abs(content) + least)
-            if spares_growth:
+            if leniently:
                 error = where(lesser(bend * before, bend * content) >= 0.0, 0.0, error)
             worst = greater(worst, lesser(filled(step, INF), error))  # NaN counts as infinite
         v[ERROR] = worst

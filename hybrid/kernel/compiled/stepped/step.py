@@ -34,11 +34,12 @@ def plan_step(m: Machine, lanes: int) -> int:
         shorten_near_thresholds(m, lanes)
     if not wary | scratch.near:
         return 0
+    m.batch.careful += count_of(wary | scratch.near)
     if wary & ~scratch.blurred:
         try_steps(m, wary & ~scratch.blurred)
     if has_fluids:
         # A gate that opens may bring a faster time scale with it.
-        v[CALM] = where(mask_of(scratch.blurred | scratch.singly), 0.0, v[CALM])
+        v[CALM] = where(mask_of(scratch.blurred), 0.0, v[CALM])
     if scratch.singly:
         end_at_first_single(m)
     return int(lanes_in(v[END] < planned))
