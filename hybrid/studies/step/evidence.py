@@ -20,7 +20,7 @@ _ROUNDING = 1e-9
 _MARGIN = 0.8
 _SURE = 2.0
 # What a witness lets pass: in a standard deviation, and as its own error in what an outcome is made from.
-_SHARE_OF_SD, _WITNESS_ERROR = 0.1, 1e-6
+_SHARE_OF_SD, _WITNESS_ERROR = 0.1, 1e-7
 _FEWEST_FOR_SD = 32
 
 
@@ -76,7 +76,11 @@ class Judge:
             self._around[: level.pilot.width], 1e3 * np.abs(b.mean).max(axis=1, keepdims=True)
         )
         sd, counts = np.sqrt(b.variance), [x.finite * len(x.deviations) for x in (a, b)]
-        allowed = self._allowed(b, np.maximum(sd, np.sqrt(a.variance)), 0.0, relaxed, around)
+        # A witness with a step has an error of its own, which hides part of the other's.
+        allowed = self._allowed(
+            b, np.maximum(sd, np.sqrt(a.variance)), 0.0, relaxed and witness.dt > 0, around
+        )
+        allowed *= _MARGIN * (1 - witness.dt / level.dt)
         allowed += _WITNESS_ERROR * around * (sd <= _ROUNDING * around)
         # Errors come from the two samples together, since either may have missed what is rare.
         clear = (_threshold(a.mean.size, level.count + witness.count) + 0.5) * self._pilot.is_random
@@ -93,14 +97,19 @@ class Judge:
         shares = np.maximum(shares, np.where(has_spread & (wider > 0), wider / (_SHARE_OF_SD * sd), 0.0))
         return self._worst(shares)
 
-    def on_mean_path(self, sample: Level, level: Level, witness: Level) -> tuple[bool, str | None]:
-        """Whether the deterministic model is like the random `sample`, and where its step errs too much."""
+    def on_mean_path(
+        self, sample: Level, twin: Level, level: Level, witness: Level
+    ) -> tuple[bool, str | None]:
+        """Whether the deterministic model is like the random `sample`, and where its step errs too much.
+
+        `twin` is the deterministic model at the step that the pilots chose.
+        """
         found = _Sample(sample.rows)
         sd, stepped, solved = np.sqrt(found.variance), level.rows[0], witness.rows[0]
         allowed = self._allowed(found, sd, 0.0, True, self._around) + WITHOUT_SPREAD * self._around
         # Where a count never varies, as one that always dies out, a fluid may be off by less than an entity.
         allowed = np.where(found.is_whole & (sd == 0), np.maximum(allowed, 1.5), allowed)
-        is_alike = np.abs(stepped - found.mean) <= 4 * sd + allowed
+        is_alike = np.abs(twin.rows[0] - found.mean) <= 4 * sd + allowed
         shares = np.where(is_alike, np.abs(stepped - solved) / allowed, 0.0)
         return bool((is_alike & (sd > 0)).any()), self._worst(shares)
 

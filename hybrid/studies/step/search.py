@@ -101,13 +101,14 @@ class _Search:
             dt, testimony = self._tried(dt, lambda step: witness.on(step, self._relaxed))
             if testimony is None:
                 return _unwitnessed(pilot, dt)
-            if testimony.differs is None and is_piloted:
+            # Without chance the witness measures the error itself.
+            if testimony.differs is None and (is_piloted or not pilot.is_random):
                 return Step(dt, f"{_PILOTS} The step was then held against {testimony.witness}.")
             if testimony.differs is None:
                 # The gross error is gone, and the pilots can now measure what is left.
                 self._levels = []
                 dt, is_piloted = self._by_pilots(judge, dt, dt), True
-            elif pilot.is_affordable(dt / 4 / RATIO**2):
+            elif pilot.is_affordable(dt / 4 / RATIO ** (2 * pilot.is_random)):
                 contradiction, dt, is_piloted = testimony, round_step(dt / 4, pilot.every), False
             else:
                 contradiction = testimony

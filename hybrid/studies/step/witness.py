@@ -61,6 +61,7 @@ class Witness:
         self._pilot, self._judge, self._sample = pilot, judge, sample
         self._budget, self._most = _SHARE * spent, max(_MOST, spent)
         self._solved: dict[str, Level | None] = {}
+        self._twin: Level | None = None
 
     def on(self, dt: float, relaxed: bool) -> Testimony | None:
         """None where no witness can be afforded."""
@@ -139,10 +140,10 @@ class Witness:
         pilot = self._pilot.of_means()
         if pilot is None or not pilot.is_affordable(dt) or (found := self._without_chance(pilot, dt)) is None:
             return None
-        level = _attempt(lambda: pilot.level(dt))
-        is_telling, differs = (
-            self._judge.on_mean_path(self._sample, level, found[0]) if level else (False, None)
-        )
+        if (level := _attempt(lambda: pilot.level(dt))) is None:
+            return None
+        self._twin = self._twin or level
+        is_telling, differs = self._judge.on_mean_path(self._sample, self._twin, level, found[0])
         return Testimony(f"{found[1]}, on the deterministic model", differs, False) if is_telling else None
 
 
