@@ -25,6 +25,7 @@ ALL_LANES = (1 << LANES) - 1
 # So are these, where a program has thresholds or fluids for its steps to police.
 (
     SAFE_SPAN,  # the step to try first near a threshold, or 0 for a whole one
+    CHATTERED,  # 1 more than the last tick after which a gate chattered, or 0
     HAZARD,  # what is left of it until a flow that is followed singly fires
     HAS_HAZARD,  # 1 once that has been drawn
     HAZARD_PICK,  # the uniform number that was drawn with it, and picks the flow
@@ -32,7 +33,7 @@ ALL_LANES = (1 << LANES) - 1
     FLUID_SIZE,  # the largest content that a fluid was seen to have
     CALM,  # 1 while the next step need not be tried for its error first
     SHORTENED,  # the steps that were shortened for any of this
-) = POLICING_STATE = range(FIXED_STATE.stop, FIXED_STATE.stop + 8 * LANES, LANES)
+) = POLICING_STATE = range(FIXED_STATE.stop, FIXED_STATE.stop + 9 * LANES, LANES)
 
 # These are scratch: each is written before it is read, and none outlasts a pause.
 (

@@ -10,6 +10,7 @@ from hybrid.kernel.layout.program import NONE, NONNEGATIVE, SIGNED, WHOLE, Polic
 from hybrid.kernel.layout.records import dtype_of, fields_of, fill, item_of, packed
 from hybrid.kernel.layout.registers import FIXED_STATE, LANES, LENGTH, POLICING_STATE
 from hybrid.kernel.lowering.draft import Draft, Lowered, Mode, held_name
+from hybrid.kernel.lowering.equalities import with_passing_equalities
 from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
 from hybrid.kernel.lowering.fluids import lower_fluids
@@ -132,6 +133,8 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
     draft = Draft(model, mode, LANES if over_lanes else 1)
     asm, windows = draft.asm, 0
     streams = _reserve_state(draft)
+    if mode.polices and not mode.embedded:
+        draft.model = with_passing_equalities(draft)
     _lower_start(draft)
     lower_stations(draft)
     flows = lower_flows(draft)

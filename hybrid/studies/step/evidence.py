@@ -71,17 +71,16 @@ class Judge:
             _Sample(witness.rows),
             _Sample(np.vstack([level.rows, witness.rows])),
         )
+        largest = np.abs(np.nan_to_num(b.mean)).max(axis=1, keepdims=True)
         # A pilot that blew up must not have set the scale.
-        around = np.minimum(
-            self._around[: level.pilot.width], 1e3 * np.abs(b.mean).max(axis=1, keepdims=True)
-        )
+        around = np.minimum(self._around[: level.pilot.width], 1e3 * largest)
         sd, counts = np.sqrt(b.variance), [x.finite * len(x.deviations) for x in (a, b)]
         # A witness with a step has an error of its own, which hides part of the other's.
         allowed = self._allowed(
             b, np.maximum(sd, np.sqrt(a.variance)), 0.0, relaxed and witness.dt > 0, around
         )
         allowed *= _MARGIN * (1 - witness.dt / level.dt)
-        allowed += _WITNESS_ERROR * around * (sd <= _ROUNDING * around)
+        allowed += _WITNESS_ERROR * np.maximum(around, 1e-3 * largest) * (sd <= _ROUNDING * around)
         # Errors come from the two samples together, since either may have missed what is rare.
         clear = (_threshold(a.mean.size, level.count + witness.count) + 0.5) * self._pilot.is_random
         excess = np.abs(a.mean - b.mean) - clear * np.sqrt(both.variance * (1 / counts[0] + 1 / counts[1]))
@@ -107,6 +106,7 @@ class Judge:
         found = _Sample(sample.rows)
         sd, stepped, solved = np.sqrt(found.variance), level.rows[0], witness.rows[0]
         allowed = self._allowed(found, sd, 0.0, True, self._around) + WITHOUT_SPREAD * self._around
+        allowed += 10 * _WITNESS_ERROR * np.abs(solved)
         # Where a count never varies, as one that always dies out, a fluid may be off by less than an entity.
         allowed = np.where(found.is_whole & (sd == 0), np.maximum(allowed, 1.5), allowed)
         is_alike = np.abs(twin.rows[0] - found.mean) <= 4 * sd + allowed

@@ -16,7 +16,7 @@ from hybrid.studies.step.evidence import Judge
 from hybrid.studies.step.pilot import RATIO, Level, Pilot, round_step
 from hybrid.studies.step.time_scales import clock_step, short_spells
 from hybrid.studies.step.turnover import FastestTurnover, is_fluid, measured_turnover, probe_of
-from hybrid.studies.step.witness import Witness
+from hybrid.studies.step.witness import Testimony, Witness
 
 _Found = TypeVar("_Found")
 
@@ -81,6 +81,15 @@ def _unwitnessed(pilot: Pilot, dt: float) -> Step:
     return Step(dt, f"{_PILOTS} No run without a step could be afforded, so the step is not proven.", doubt)
 
 
+def _contradicted(pilot: Pilot, piloted: float, shortest: float, testimony: Testimony) -> Step:
+    """An engine that needs no step takes over if it may. Otherwise the pilots' step runs, in doubt."""
+    reason = f"{testimony.differs} still differs from {testimony.witness}"
+    if not pilot.is_random or (pilot.job.exact_engine and testimony.is_exact):
+        raise Unaffordable(reason, shortest)
+    doubt = f"dt: the outcomes may be wrong, since even at a step of {shortest:g}, {reason}. {_remedy(pilot)}"
+    return Step(piloted, f"{_PILOTS} The step was then contradicted by {testimony.witness}.", doubt)
+
+
 class _Search:
     def __init__(self, pilot: Pilot, for_length: float, for_certainty: float) -> None:
         self._pilot, self._for_length, self._for_certainty = pilot, for_length, for_certainty
@@ -96,28 +105,24 @@ class _Search:
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
         witness = Witness(pilot, judge, self._levels[-1], sum(level.cost for level in self._levels))
-        piloted, is_piloted = dt, True
-        for _ in range(_MOST_CONTRADICTIONS + 1):
+        piloted, contradictions = dt, 0
+        while True:
             dt, testimony = self._tried(dt, lambda step: witness.on(step, self._relaxed))
             if testimony is None:
                 return _unwitnessed(pilot, dt)
-            # Without chance the witness measures the error itself.
-            if testimony.differs is None and (is_piloted or not pilot.is_random):
-                return Step(dt, f"{_PILOTS} The step was then held against {testimony.witness}.")
-            if testimony.differs is None:
+            if testimony.differs:
+                contradictions += 1
+                # Where there is chance, pilots must still run below the next step.
+                shortest = dt / 4 / (RATIO**2 if pilot.is_random else 1)
+                if contradictions > _MOST_CONTRADICTIONS or not pilot.is_affordable(shortest):
+                    return _contradicted(pilot, piloted, dt, testimony)
+                dt = round_step(dt / 4, pilot.every)
+            elif pilot.is_random and dt < piloted:
                 # The gross error is gone, and the pilots can now measure what is left.
                 self._levels = []
-                dt, is_piloted = self._by_pilots(judge, dt, dt), True
-            elif pilot.is_affordable(dt / 4 / RATIO ** (2 * pilot.is_random)):
-                contradiction, dt, is_piloted = testimony, round_step(dt / 4, pilot.every), False
+                dt = piloted = self._by_pilots(judge, dt, dt)
             else:
-                contradiction = testimony
-                break
-        reason = f"{contradiction.differs} still differs from {contradiction.witness}"
-        if not pilot.is_random or (pilot.job.exact_engine and contradiction.is_exact):
-            raise Unaffordable(reason, dt)
-        doubt = f"dt: the outcomes may be wrong, since even at a step of {dt:g}, {reason}. {_remedy(pilot)}"
-        return Step(piloted, f"{_PILOTS} The step was then contradicted by {contradiction.witness}.", doubt)
+                return Step(dt, f"{_PILOTS} The step was then held against {testimony.witness}.")
 
     def _by_pilots(self, judge: Judge, coarsest: float, step: float) -> float:
         """A round step, no longer than `step`."""

@@ -11,7 +11,9 @@ from theory import assert_law, model_from
 import hybrid
 from hybrid.studies.step import pilot, search
 
-PULSE = 'stocks.x = 0\nflows.come = {{ to = "x", rate = "{size} * (1 + 1e4 * exp(-((t - 617.13) / 0.05)^2))" }}'
+PULSE = (
+    'stocks.x = 0\nflows.come = {{ to = "x", rate = "{size} * (1 + 1e4 * exp(-((t - 617.13) / 0.05)^2))" }}'
+)
 PULSE_MEAN = 1000 + 500 * math.sqrt(math.pi)
 OSCILLATOR = """
     parameters.w = 1
@@ -54,7 +56,11 @@ def blind_pilots(monkeypatch):
         (SIR, {"parameters": {"N": 2000}}, "exact runs on engine ssa"),
         (SIR, {}, "on the deterministic model"),
         (SIR, {"engine": "css"}, "a solution that takes no step"),
-        ('stocks.q = { initial = 9, stay = "uniform(0, 9)" }', {"engine": "css", "until": 5}, "in shorter steps"),
+        (
+            'stocks.q = { initial = 9, stay = "uniform(0, 9)" }',
+            {"engine": "css", "until": 5},
+            "in shorter steps",
+        ),
         (OSCILLATOR + 'flows.kick = { to = "v", rate = 1, stochastic = true }', {"until": 9}, "each firing"),
         (SIR, {"dt": 1}, "not checked"),
     ],
@@ -66,10 +72,14 @@ def test_info_says_how_the_step_was_checked(text, settings, words):
 @pytest.mark.parametrize("size", [1, 1e7])
 def test_a_witness_sees_what_every_pilot_misses(blind_pilots, size):
     found = quietly(PULSE.format(size=size), until=1000, engine="pos", replications=200).outcomes["x"]
-    assert_law(found, size * PULSE_MEAN, math.sqrt(size * PULSE_MEAN), bias=0.2 / math.sqrt(size * PULSE_MEAN))
+    assert_law(
+        found, size * PULSE_MEAN, math.sqrt(size * PULSE_MEAN), bias=0.2 / math.sqrt(size * PULSE_MEAN)
+    )
 
 
-def test_without_a_witness_those_pilots_are_wrong_and_the_run_says_that_it_is_not_proven(blind_pilots, monkeypatch):
+def test_without_a_witness_those_pilots_are_wrong_and_the_run_says_that_it_is_not_proven(
+    blind_pilots, monkeypatch
+):
     monkeypatch.setattr(search.Witness, "on", lambda *_: None)
     with pytest.warns(UserWarning, match=r"dt: the step of .* is not proven.*engine ssa"):
         result = hybrid.run(model_from(PULSE.format(size=1)), until=1000, seed=1, workers=1)
@@ -88,11 +98,15 @@ def test_a_large_model_with_python_has_no_witness():
         hybrid.run(model, until=2, replications=1, seed=1, workers=1)
 
 
-def test_a_step_that_stays_contradicted_gives_way_to_the_exact_engine_or_is_doubted(blind_pilots, monkeypatch):
+def test_a_step_that_stays_contradicted_gives_way_to_the_exact_engine_or_is_doubted(
+    blind_pilots, monkeypatch
+):
     monkeypatch.setattr(search, "_MOST_CONTRADICTIONS", 0)
     model = model_from(PULSE.format(size=1))
     with pytest.warns(UserWarning, match=r"ran in place of pos.*(x|come) still differs"):
-        assert_law(hybrid.run(model, until=1000, seed=1, workers=1).outcomes["x"], PULSE_MEAN, PULSE_MEAN**0.5)
+        assert_law(
+            hybrid.run(model, until=1000, seed=1, workers=1).outcomes["x"], PULSE_MEAN, PULSE_MEAN**0.5
+        )
     with pytest.warns(UserWarning, match="the outcomes may be wrong"):
         hybrid.run(model, until=1000, engine="pos", seed=1, workers=1)
 
@@ -102,9 +116,13 @@ def test_oscillators_poles_and_divisions_at_default_settings(engine):
     def ends(text, until):
         return quietly(text, engine=engine, until=until, replications=1).outcomes.iloc[0]
 
-    assert ends(OSCILLATOR, 100)[["x", "v"]].tolist() == pytest.approx([math.cos(100), -math.sin(100)], rel=1e-4)
+    assert ends(OSCILLATOR, 100)[["x", "v"]].tolist() == pytest.approx(
+        [math.cos(100), -math.sin(100)], rel=1e-4
+    )
     stock = "stocks.X = { initial = 1, continuous = true }\n"
-    assert ends(stock + 'flows.f = { from = "X", rate = "X / (1e-4 + X)" }', 10)["X"] == pytest.approx(0, abs=1e-6)
+    assert ends(stock + 'flows.f = { from = "X", rate = "X / (1e-4 + X)" }', 10)["X"] == pytest.approx(
+        0, abs=1e-6
+    )
     cell = 'flows.f = { to = "X", rate = "0.2 * X" }\nevents.e = { when = "X >= 2", set = { X = "X / 2" } }'
     assert ends(stock + cell, 100)["X"] == pytest.approx(math.exp(20) / 2**28, rel=1e-4)
     life = 'flows.f = { from = "X", rate = "X / 1000" }\noutputs.life = "total(X)"'

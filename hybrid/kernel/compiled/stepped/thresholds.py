@@ -25,19 +25,22 @@ from hybrid.kernel.layout.registers import (
     BLURRED,
     BOUNDS_END,
     BOUNDS_START,
+    CHATTERED,
     CUTS,
     END,
     QUICK_SPAN,
     SAFE_SPAN,
     SINGLE_RATE,
     SPAN,
+    TICK,
     T,
 )
 
 _SHRINKING, _GROWTH = 0.35, 2.0
 # A gate can chatter without end. After so many steps since the last tick, gates are looked at only so many
-# times in a `dt`. The error of that falls with `dt`, so the search for the step sees it.
-_PATIENCE, _LOOKS = 1024.0, 512.0
+# times in a `dt`, until a tick passes in which none chatters. The error of that falls with `dt`, so the
+# search for the step sees it.
+_PATIENCE, _LOOKS = 1024.0, 256.0
 # Up to so many steps since the last tick, a threshold that has just been crossed is taken to be left behind.
 _LONE_CROSSING = 128.0
 # The quick look allows for so many times the mean, which holds unless a rate surges by the second factor.
@@ -118,7 +121,8 @@ def _settled_by_singles(m: Machine, lanes: int, cannot_shrink: int) -> int:
 def _find_safe_spans(m: Machine, near: int) -> None:
     v, open_lanes, is_near = rows_of(m.values), near, mask_of(near)
     whole, shortest = v[SPAN], shortest_step(m, v[T])
-    least = where(v[CUTS] < _PATIENCE, shortest, greater(shortest, m.settings.dt / _LOOKS))
+    chatters = (v[CUTS] >= _PATIENCE) | (v[CHATTERED] >= greater(v[TICK], 1.0))
+    least = where(chatters, greater(shortest, m.settings.dt / _LOOKS), shortest)
     v[SPAN] = where(is_near & (v[SAFE_SPAN] > 0.0), lesser(whole, greater(v[SAFE_SPAN], least)), whole)
     _foresee_stations(m, near)
     if m.program.policing.only_random:
@@ -137,6 +141,7 @@ def _find_safe_spans(m: Machine, near: int) -> None:
     span = v[SPAN]
     is_cut = is_near & (span < whole)
     v[END] = where(is_cut & (v[T] + span < v[END] - hair(m, v[END])), v[T] + span, v[END])
+    v[CHATTERED] = where(chatters & is_cut & (span <= least), v[TICK] + 1.0, v[CHATTERED])
     # Where the next search begins: 0 stands for the whole step.
     ahead = where(
         mask_of(m.scratch.singly), lesser(_GROWTH * span, 0.9 * FEW / v[SINGLE_RATE]), _GROWTH * span

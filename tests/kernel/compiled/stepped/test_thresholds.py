@@ -162,7 +162,7 @@ def test_two_gated_rates_keep_their_sum(beds, dt):
 
 
 def test_a_gate_along_which_a_fluid_slides():
-    found = only(ICU, "css", dt=0.5, until=20)
+    found = only(ICU, "css", dt=0.25, until=20)
     assert found["all"] == pytest.approx(2000, rel=1e-9)
     assert (found["ICU"], found["admit"]) == pytest.approx((500, 1000), rel=2e-4)
 
@@ -177,6 +177,20 @@ def test_a_band_of_a_continuous_stock(engine):
     """
     found = only(text, engine, dt=10, until=365)
     assert (found["passed"], found["inside"], found["at"]) == pytest.approx((1, 0.8, 77.7), rel=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["pos", "css"])
+def test_a_real_value_equals_what_it_passes_through_but_not_what_it_tends_to(engine):
+    text = """
+        parameters.t0 = "uniform(1, 2)"
+        variables.level = "2 * x + 1"
+        stocks = { x = { continuous = true, initial = -3 }, y = { continuous = true, initial = 1 } }
+        flows = { rise = { to = "x", rate = 0.37 }, fade = { from = "y", rate = "y" } }
+        events = { zero.when = "x == 0", never.when = "y == 0", timer.when = "t == t0 + 2" }
+        outputs.at = "first_time(level == 9 and t > 1)"
+    """
+    found = only(text, engine, dt=0.1, until=40)
+    assert [found[name] for name in ("zero", "never", "timer", "at")] == pytest.approx([1, 0, 1, 7 / 0.37])
 
 
 def test_amounts_that_are_drawn():
