@@ -78,12 +78,12 @@ WORDS = (
     "waiting busy entered served abandoned turned_away mean wait time utilization"
 )
 SETTINGS = (
-    "engine individual start until stop warmup dt scheme replications seed first every keep parameters "
-    "workers executor scheduler precision antithetic out"
+    "engine individual start until stop warmup dt scheme ticks_only_at replications seed first every keep "
+    "parameters workers executor scheduler precision antithetic out"
 )
 
 CHECKED = "json stochastic engine individual set start until stop warmup dt scheme"
-REPLICATED = f"{CHECKED} replications seed first workers scheduler out report plot csv"
+REPLICATED = f"{CHECKED} ticks-only-at replications seed first workers scheduler out report plot csv"
 PRECISE = "precision antithetic no-antithetic table"
 FITTED = "json date-format sheet decimal out report plot csv table"
 OPTIONS = {

@@ -44,6 +44,7 @@ SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "warmup": ("counts and statistics start again after this long", _TIME),
     "dt": ("the step, or auto (the default)", _TIME),
     "scheme": ("euler, midpoint, rk4 or trapezoidal (the default)", {}),
+    "ticks_only_at": ("at this dt, look at thresholds only at ticks, as XMILE tools do", _TIME),
     "replications": ("how many runs", _COUNT),
     "seed": ("drawn and reported, unless it is given", _COUNT),
     "first": ("the number of the first replication, to replay one", _COUNT),

@@ -64,8 +64,7 @@ def _choose_run(draft: ModelDraft, ticker: Ticker, stochastic: bool) -> None:
         draft.run["every"] = specs.every
     elif is_deterministic and values <= limits.RECORDED_VALUES.most:
         draft.run["every"] = specs.dt
-    if specs.scheme != "euler":
-        draft.run["ticks_only_at"] = draft.run["dt"]
+    draft.run["ticks_only_at"] = draft.run["dt"]
     if is_deterministic:
         draft.run["engine"] = "css"
 

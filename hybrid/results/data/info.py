@@ -43,6 +43,7 @@ def info_of(
         "dt_check": job.dt_check,
         "dt_limit": job.loosest_in_sd if stepped and settings.dt is None else None,
         "scheme": job.scheme if stepped else None,
+        "ticks_only_at": settings.ticks_only_at,
         "start": job.start,
         "until": job.until if math.isfinite(job.until) else None,
         "stop": settings.stop,

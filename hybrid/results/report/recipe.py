@@ -19,7 +19,10 @@ from hybrid.model.declared.settings import Settings
 from hybrid.model.declared.writer import model_text
 
 # Settings that are written out only where they differ from the model's own, or else from the default.
-_OPTIONAL = ("individual", "start", "until", "stop", "warmup", "scheme", "first", "every", "antithetic")
+_OPTIONAL = (
+    *("individual", "start", "until", "stop", "warmup", "scheme", "ticks_only_at"),
+    *("first", "every", "antithetic"),
+)
 _LONGEST_MODEL = 200_000
 
 

@@ -22,6 +22,8 @@ _LISTED = 6
 
 def identity_of(document: Mapping[str, Any] | None, info: Mapping[str, Any]) -> Identity:
     facts = {name: info[name] for name in _DECISIVE if name in info}
+    if info.get("ticks_only_at") is not None:
+        facts["ticks_only_at"] = info["ticks_only_at"]
     if isinstance(info.get("parameters"), Mapping):
         facts |= {f"the value given for {name}": value for name, value in info["parameters"].items()}
     for section, entries in (document or {}).items():

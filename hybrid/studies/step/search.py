@@ -1,4 +1,4 @@
-"""Halve the step of a pilot until its outcomes stop moving, and add replications until that can be told."""
+"""Halve the step of a pilot until its outcomes stop moving, and then hold that step against a witness."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from hybrid.engines.registry import ENGINES, able_engines, quickest_exact
 from hybrid.errors import RunError
 from hybrid.failures import Kind, facts_of
 from hybrid.model.expressions.piecewise import Floats
+from hybrid.studies.step.accuracy import Accuracy
 from hybrid.studies.step.evidence import Judge
 from hybrid.studies.step.pilot import RATIO, Level, Pilot, round_step
 from hybrid.studies.step.time_scales import clock_step, short_spells
@@ -100,11 +101,11 @@ class _Search:
     def result(self, longest: float) -> Step:
         pilot = self._pilot
         coarsest, turnover = self._resolved(min(pilot.span / 20, clock_step(pilot)))
-        judge = Judge(pilot, turnover.sizes)
+        judge = Judge(Accuracy(pilot, turnover.sizes))
         dt = self._by_pilots(
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
-        witness = Witness(pilot, judge, self._levels[-1], sum(level.cost for level in self._levels))
+        witness = Witness(judge.accuracy, self._levels[-1], sum(level.cost for level in self._levels))
         piloted, contradictions = dt, 0
         while True:
             dt, testimony = self._tried(dt, lambda step: witness.on(step, self._relaxed))
@@ -256,7 +257,9 @@ class _Search:
         elif step >= finer / 4:
             return step
         else:
-            raise Unaffordable(f"{judge.name_of(worst)} still changes with the step", self._levels[-1].dt)
+            raise Unaffordable(
+                f"{judge.accuracy.name_of(worst)} still changes with the step", self._levels[-1].dt
+            )
         return None
 
     def _extended(self, pair: int, budget: float) -> bool:

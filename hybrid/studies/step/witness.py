@@ -17,9 +17,10 @@ from hybrid.engines.registry import ENGINES, able_engines, quickest_exact, runne
 from hybrid.errors import HybridError
 from hybrid.model.expressions.tree import Name, op
 from hybrid.model.flat import HIDDEN, FlatModel, Watch
+from hybrid.studies.step.accuracy import Accuracy
+from hybrid.studies.step.contradiction import MeanPath, contradicted
 from hybrid.studies.step.costs import replication_cost
-from hybrid.studies.step.evidence import Judge
-from hybrid.studies.step.pilot import LANES, RATIO, CAREFUL_STEP, Level, Pilot
+from hybrid.studies.step.pilot import CAREFUL_STEP, LANES, RATIO, Level, Pilot
 from hybrid.studies.step.work import WorkCap, work_in
 
 # Costs, as `Pilot` counts them. A witness gets this share of what the pilots have cost, and up to the second
@@ -57,11 +58,11 @@ class Solved(NamedTuple):
 class Witness:
     """`sample` is the shortest pilot, which tells how many events there are and how wide the outcomes lie."""
 
-    def __init__(self, pilot: Pilot, judge: Judge, sample: Level, spent: float) -> None:
-        self._pilot, self._judge, self._sample = pilot, judge, sample
+    def __init__(self, accuracy: Accuracy, sample: Level, spent: float) -> None:
+        self._pilot, self._accuracy, self._sample = accuracy.pilot, accuracy, sample
         self._budget, self._most = _SHARE * spent, max(_MOST, spent)
         self._solved: dict[str, Level | None] = {}
-        self._twin: Level | None = None
+        self._mean_path: MeanPath | None = None
 
     def on(self, dt: float, relaxed: bool) -> Testimony | None:
         """None where no witness can be afforded."""
@@ -70,7 +71,7 @@ class Witness:
         if (found := self._without_chance(self._pilot, dt)) is None:
             return None
         witness, words = found
-        return Testimony(words, self._judge.contradicted(witness.pilot.level(dt), witness, relaxed))
+        return Testimony(words, contradicted(self._accuracy, witness.pilot.level(dt), witness, relaxed))
 
     def _without_chance(self, pilot: Pilot, dt: float) -> tuple[Level, str] | None:
         """A solver is slow, so of many points it takes only the extreme ones."""
@@ -91,12 +92,12 @@ class Witness:
             return None
         level = Level(self._pilot, dt, self._pilot.runner_at(dt)).extended(min(self._pilot.fewest, LANES))
         level.extend_to(min(witness.count, int(self._budget / level.cost * level.count) // LANES * LANES))
-        differs = self._judge.contradicted(level, witness, relaxed)
+        differs = contradicted(self._accuracy, level, witness, relaxed)
         if differs:
             # What is rare may have come up on one side alone.
             level.extend_to(4 * max(level.count, self._pilot.fewest))
             _attempt(lambda: witness.extended(min(2 * witness.count, _MANY), self._cap()))
-            differs = self._judge.contradicted(level, witness, relaxed)
+            differs = contradicted(self._accuracy, level, witness, relaxed)
         return Testimony(f"{witness.count} {words}", differs)
 
     @cached_property
@@ -142,9 +143,9 @@ class Witness:
             return None
         if (level := _attempt(lambda: pilot.level(dt))) is None:
             return None
-        self._twin = self._twin or level
-        is_telling, differs = self._judge.on_mean_path(self._sample, self._twin, level, found[0])
-        return Testimony(f"{found[1]}, on the deterministic model", differs, False) if is_telling else None
+        path = self._mean_path = self._mean_path or MeanPath(self._accuracy, self._sample, level)
+        words, differs = f"{found[1]}, on the deterministic model", path.contradicted(level, found[0])
+        return Testimony(words, differs, is_exact=False) if path.is_telling else None
 
 
 def _attempt(run: Callable[[], Level]) -> Level | None:

@@ -67,11 +67,11 @@ def test_css_beside_one_engine_gives_no_verdict():
 @pytest.mark.filterwarnings("ignore:.*were reduced")
 def test_a_time_on_the_grid_is_not_held_against_a_step_that_keeps_its_mean():
     text = 'stocks.x = 1\nflows.loss = { from = "x", rate = "x" }\noutputs.gone = "first_time(x == 0)"'
-    check = compare(text, until=20, dt=0.1, workers=1, replications=1500)
+    check = compare(text, until=20, dt=0.1, ticks_only_at=0.1, workers=1, replications=1500)
     bare = hybrid.compare_samples(*(result.outcomes["gone"] for result in check.results.values()))
     assert check.info["on_grid"] == ["gone"]
     assert check.table["gap"].iloc[0] < 0.05 < bare.table["gap"].iloc[0]
-    assert compare(text, until=20, dt=1, workers=1).verdict == "inconsistent"
+    assert compare(text, until=20, dt=1, ticks_only_at=1, workers=1).verdict == "inconsistent"
 
 
 def test_a_model_without_chance_is_decided_by_one_run():

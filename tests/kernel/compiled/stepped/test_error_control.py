@@ -17,7 +17,8 @@ OSCILLATOR = """
     run.until = 100
 """
 INVENTORY = """
-    stocks = { inventory = { continuous = true, initial = 300 }, workers = { continuous = true, initial = 100 } }
+    stocks.inventory = { continuous = true, initial = 300 }
+    stocks.workers = { continuous = true, initial = 100 }
     flows.make = { to = "inventory", rate = "workers" }
     flows.sell = { from = "inventory", rate = 100, stochastic = true }
     flows.hire = { to = "workers", rate = "(300 - inventory) / 2" }
@@ -52,7 +53,10 @@ def test_beside_a_random_flow():
 
 @pytest.mark.parametrize("rate", ["X / (0.0001 + X)", "X * (0.001 + X)^-1"])
 def test_a_pole_is_not_stepped_over(rate):
-    text = f'stocks.X = {{ initial = 1.5, continuous = true }}\nflows.removal = {{ from = "X", rate = "{rate}" }}'
+    text = f"""
+        stocks.X = {{ initial = 1.5, continuous = true }}
+        flows.removal = {{ from = "X", rate = "{rate}" }}
+    """
     assert only(text, "css", dt=0.07, until=10)["X"] == pytest.approx(0, abs=1e-8)
 
 
@@ -67,7 +71,8 @@ def test_a_model_that_turns_fast_is_put_under_control_then(change):
     text = f"""
         parameters.k = 0
         stocks = {{ x = {{ continuous = true, initial = 1 }}, clock = {{ continuous = true }} }}
-        flows = {{ tick = {{ to = "clock", rate = 1 }}, cool = {{ from = "x", rate = "{rate} * (x - 0.5)" }} }}
+        flows.tick = {{ to = "clock", rate = 1 }}
+        flows.cool = {{ from = "x", rate = "{rate} * (x - 0.5)" }}
         outputs.excess = "total((x - 0.5) * (t > 50.5))"
         {change}
     """

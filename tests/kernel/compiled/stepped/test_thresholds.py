@@ -226,7 +226,9 @@ def test_the_line_of_a_queue_is_seen_between_ticks():
         stocks.q = { servers = 2, capacity = 5, stay = "gamma(1, 1.2)", patience = 1.5, overflow = "spare" }
         flows.come = { to = "q", rate = 2 }
         events = { line = { when = "q.waiting > 0" }, idle = { when = "q.busy == 0" } }
-        outputs = { lost = "first_time(spare > 0)", quit = "first_time(q.abandoned == 2)", full = "total(q == 5)" }
+        outputs.lost = "first_time(spare > 0)"
+        outputs.quit = "first_time(q.abandoned == 2)"
+        outputs.full = "total(q == 5)"
     """
     ours, exact = (outcomes(text, engine, 3000, dt=5, until=30) for engine in ("pos", "ssa"))
     assert not differences(ours, exact)
