@@ -18,7 +18,7 @@ from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.records import dtype_of, fill, span_of_array
 from hybrid.kernel.layout.registers import LANES, REPLICATION, SIGN
 from hybrid.kernel.lowering.draft import Lowered
-from hybrid.kernel.memory import States, items_of, philox_keys, registers_for, scratch_for
+from hybrid.kernel.memory import States, items_of, philox_keys, registers_for, scratch_for, write_constants
 from hybrid.kernel.toolchain.library import kernel
 from hybrid.model.distributions.stay_law import delay_line
 from hybrid.model.expressions.tree import Expr, Name, substitute
@@ -54,9 +54,17 @@ class Machine:
     """One thread uses one."""
 
     def __init__(
-        self, lowered: Lowered, settings: Mapping[str, Any], seed: int, look_in: Callable[["Machine"], None]
+        self,
+        lowered: Lowered,
+        settings: Mapping[str, Any],
+        seed: int,
+        look_in: Callable[["Machine"], None],
+        room: int = 0,
     ) -> None:
-        """`look_in` is called many times a second while the kernel runs, and may raise to stop it."""
+        """`look_in` is called many times a second while the kernel runs, and may raise to stop it.
+
+        `room` is for the further registers of a program that `load` is given.
+        """
         self.lowered, self._look_in, self._seed = lowered, look_in, seed
         self.kernel = kernel()
         self._record: NDArray[Any] = np.zeros((), dtype_of(layout.Machine))
@@ -65,7 +73,7 @@ class Machine:
         self._departures: NDArray[Any] = self.batch["departures"]
         self._pointed_to: dict[object, Any] = {}
         self._errors: list[BaseException] = []
-        self.values = registers_for(lowered)
+        self.values = registers_for(lowered, room)
         self.guard_counts = np.zeros(len(lowered.model.stocks) + len(lowered.model.events), np.int64)
         self._states, self._spare_states, self._generation = States(LANES), States(0), 0
         answers = _answers(weakref.ref(self), self._errors)
@@ -85,6 +93,11 @@ class Machine:
         """Fields of the settings, the batch or the scratch space."""
         self._pointed_to |= {(part, name): value for name, value in fields.items()}
         fill(self._record[part], fields)
+
+    def load(self, lowered: Lowered) -> None:
+        """Go on with a program that differs in its policing alone, which is the last thing to be lowered."""
+        self.lowered, self._record["program"] = lowered, lowered.program
+        write_constants(lowered, self.values)
 
     def close(self) -> None:
         """Free its memory now, and not when the collector comes by. It cannot be used afterwards."""

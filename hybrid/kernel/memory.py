@@ -22,10 +22,15 @@ def _aligned(size: int) -> NDArray[np.float64]:
     return block[-block.ctypes.data % _CACHE_LINE // 8 :][:size]
 
 
-def registers_for(lowered: Lowered) -> NDArray[np.float64]:
-    values, lanes = _aligned(lowered.size), np.arange(int(lowered.program["stride"]))
-    values[lowered.constant_places[:, None] + lanes] = lowered.constant_values[:, None]
+def registers_for(lowered: Lowered, room: int = 0) -> NDArray[np.float64]:
+    values = _aligned(lowered.size + room)
+    write_constants(lowered, values)
     return values
+
+
+def write_constants(lowered: Lowered, values: NDArray[np.float64]) -> None:
+    lanes = np.arange(int(lowered.program["stride"]))
+    values[lowered.constant_places[:, None] + lanes] = lowered.constant_values[:, None]
 
 
 def scratch_for(lowered: Lowered) -> dict[str, NDArray[Any]]:

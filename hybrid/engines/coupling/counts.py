@@ -78,9 +78,6 @@ class Count:
     def present(self) -> list[Entity]:
         return list(self.visitors)
 
-    def latest_entry(self) -> float:
-        return self.visitors[-1]._entered
-
 
 class CountedStation:
     """A station in the kernel, which knows each visitor by a tag."""
@@ -141,6 +138,3 @@ class CountedStation:
 
     def present(self) -> list[Entity]:
         return list(self.visitors.values())
-
-    def latest_entry(self) -> float:
-        return next(reversed(self.visitors.values()))._entered

@@ -2,16 +2,19 @@
 
 A tick is a regular end of the kernel's step, a multiple of dt after the start. A cut is a time at which a
 step is ended early, because the individuals are about to change or need something of the lumped part.
+The kernel's scout asks for a cut too, where a threshold turns or somebody leaves for the individuals.
 """
 
 import math
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from hybrid.engines.coupling.counts import Count, CountedStation
-from hybrid.engines.coupling.departure_cuts import DepartureCuts
+from hybrid.engines.coupling.heeding import Heeding
+from hybrid.engines.coupling.lumped_ties import LumpedTies
 from hybrid.engines.coupling.partition import Partition, may_be_lumped, partition_of
-from hybrid.engines.coupling.visitors import Turnover
+from hybrid.engines.coupling.stepper import Departure, Stepper
+from hybrid.engines.coupling.visitors import Exposure, Turnover
 from hybrid.engines.des.agenda import ACTION, RATES, SCHEDULED, SERVERS, SERVICE, STEP, Entry, withdrawn
 from hybrid.engines.des.changes import Changes
 from hybrid.engines.des.core import Core
@@ -19,12 +22,13 @@ from hybrid.engines.des.draws import Read
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.ties import Ties
 from hybrid.engines.job import Chunk
-
-if TYPE_CHECKING:
-    from hybrid.engines.coupling.stepper import Departure, Stepper
+from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, TROUBLE
+from hybrid.kernel.layout.registers import CALM, CUTS, END, SHORTENED, TICK
 
 _TICKS_IN_A_ROW = range(15, -1, -1)
-_IDLE = 2**30
+# After so many cuts since a tick the scout goes less and less far, since the next cut may undo its work.
+_FEW_CUTS = 8
+_NO_SCOUT = -math.inf
 
 
 class Follower(Protocol):
@@ -39,7 +43,7 @@ class Follower(Protocol):
 
 
 class Lumped:
-    def __init__(self, core: Core, router: Router, ties: Ties, changes: Changes, stepper: "Stepper") -> None:
+    def __init__(self, core: Core, router: Router, ties: Ties, changes: Changes, stepper: Stepper) -> None:
         self._core, self._agenda, self._router, self._changes = core, core.agenda, router, changes
         assert core.job.dt is not None
         self.stepper, self._dt = stepper, core.job.dt
@@ -47,12 +51,10 @@ class Lumped:
         self._partition_of = lru_cache(maxsize=64)(partial(partition_of, core))
         self._settle_key = core.listen(SERVERS, self._settle, ())
         self._cut_key = core.listen(RATES, self._book_cut, ())
-        # Only here, so that `des` loads nothing of the kernel.
-        from hybrid.engines.coupling.lumped_ties import LumpedTies
-
+        self._heeding = Heeding(core, stepper, self._heeding_changed)
         self._ties = LumpedTies(core, ties, stepper, self._deliver, self._stations_changed)
         self._rates: dict[str, Read] = {}
-        self._departure_cuts: dict[str, DepartureCuts] = {}
+        self._exposures: dict[str, Exposure] = {}
         self._turnovers: dict[str, Turnover] = {}
         self.counts: dict[str, Count | CountedStation] = {}
         for name, stock in core.flat.stocks.items():
@@ -61,16 +63,19 @@ class Lumped:
             elif not stock.continuous and may_be_lumped(core.job, stock):
                 self.counts[name] = Count(core, name, self._visit)
         self._all_held = dict(router.held)
-        self._arranged: frozenset[str] | None = None
+        self._arranged: tuple[frozenset[str], frozenset[str]] | None = None
         self._partition: Partition
         self._step_readers: set[int] | None = None  # the listeners that a step makes stale
-        self._advance, self._version = stepper.advance, core.compile.version
+        self._advance, self._scout = stepper.advance, stepper.scout
+        self._values, self._version = core.values, core.compile.version
         core.cut, core.listeners_changed = self.cut, self._forget_listeners
 
     def clear(self) -> None:
         self._time = self._core.job.start
         self.stepper.begin(self._core.replication, self._time)
+        self._heeding.begin()
         self._ticks = self._cuts = self._steps = 0
+        self._scouts, self._horizon = False, _NO_SCOUT
         self._visited: dict[str, None] = {}
         self._tick_entry: Entry = withdrawn()
         self._cut_entry: Entry = withdrawn()
@@ -80,19 +85,27 @@ class Lumped:
         """From this moment these stocks are individuals, and the others counts."""
         self._start_ticking()
         self.stepper.hold(held)
-        if held != self._arranged:
-            self._arrange(held)
+        self._arrange(held)
         self._start_or_stop_processes()
         self._core.stale.update((self._settle_key, self._cut_key))
         self._active = bool(self._partition.flows or self._partition.stations)
         if not self._active:
             self._resting, self._tick_entry[ACTION] = True, None
 
+    def _heeding_changed(self) -> None:
+        self._arrange(self._partition.held)
+        self._core.stale.add(self._cut_key)
+
     def _arrange(self, held: frozenset[str]) -> None:
+        if (held, self._heeding.reads) != self._arranged:
+            self._rearrange(held, self._heeding.reads)
+        self._scouts = self._heeding.is_waiting or self._partition.has_crossings
+
+    def _rearrange(self, held: frozenset[str], heeded: frozenset[str]) -> None:
         core, router = self._core, self._router
         for name in self._partition.station_reads if self._arranged is not None else ():
             core.readers[name].discard(self._settle_key)
-        self._arranged, self._partition = held, self._partition_of(held)
+        self._arranged, self._partition = (held, heeded), self._partition_of(held, heeded)
         partition = self._partition
         for name in partition.station_reads:
             core.readers[name].add(self._settle_key)
@@ -107,6 +120,9 @@ class Lumped:
         followers = [*channels, *self.followers]
         self._following = [part for part in followers if not partition.stepped.isdisjoint(part.reads)]
         self._timed = [part for part in self._following if part.timed]
+        # These keep up with a step by themselves, but not with what changes at an instant.
+        self._channel_keys = {part.key for part in channels if not partition.stepped.isdisjoint(part.reads)}
+        self._station_keys = {part.key for part in channels if not partition.moved.isdisjoint(part.reads)}
         self._step_readers = None
 
     def _book_tick(self) -> None:
@@ -118,11 +134,14 @@ class Lumped:
 
     def _tick(self, _: None) -> None:
         """Ticks follow one another here while nothing else is due, which saves a SimPy event each."""
-        skip_to, start, dt = self._agenda.skip_to, self._core.job.start, self._dt
+        skip_to, start, dt, values = self._agenda.skip_to, self._core.job.start, self._dt, self._values
         for more in _TICKS_IN_A_ROW:
-            self.cut(STEP)
-            self._ticks += 1
-            self._cuts = 0
+            self._step(STEP)
+            # They choose the random numbers, which runs that are cut at other moments so have in common.
+            values[TICK] = self._ticks = self._ticks + 1
+            values[CUTS] = self._cuts = 0
+            if self._scouts:
+                self._core.stale.add(self._cut_key)
             if not (more and skip_to(start + (self._ticks + 1) * dt)):
                 break
         if self._resting or self._agenda.ended:
@@ -150,11 +169,13 @@ class Lumped:
         """After a time in which the kernel had nothing to do."""
         now = self._agenda.now
         if now > self._time:
-            self.stepper.advance(now, self._ticks, _IDLE)
+            self.stepper.idle(now)
             self._time = now
         ticks = math.floor((self._agenda.edge - self._core.job.start) / self._dt)
-        self._ticks, self._cuts = ticks, self._cuts if ticks == self._ticks else 0
-        self._resting = False
+        if ticks != self._ticks:
+            self._values[TICK] = self._ticks = ticks
+            self._values[CUTS] = self._cuts = 0
+        self._resting, self._horizon = False, _NO_SCOUT
         self._book_tick()
 
     def _start_or_stop_processes(self) -> None:
@@ -164,6 +185,13 @@ class Lumped:
 
     def cut(self, before: int = SCHEDULED) -> None:
         """Take the kernel's step up to this moment. If anything is then due, do all that ranks `before`."""
+        self._step(before)
+        # The caller may now change anything, so that neither the scout nor the fluids' last trial holds.
+        self._values[CALM] = 0.0
+        if self._scouts or self._visited:
+            self._core.stale.add(self._cut_key)
+
+    def _step(self, before: int) -> None:
         now = self._agenda.now
         length = now - self._time
         if self._resting:
@@ -174,11 +202,17 @@ class Lumped:
             self._steps += 1
             if self._timed or self._visited:
                 self._before_step()
-            news = self._advance(now, self._ticks, self._cuts)
+            news, self._horizon = self._advance(now, self._horizon), _NO_SCOUT
+            if news == TROUBLE:
+                self.stepper.checked(news)
             self._cuts += 1
             self._version[0] += 1
             for follower in self._following:
                 follower.after_step(length)
+            if news == ABOUT_TO_JUMP:
+                news = self.stepper.jump()
+                self._version[0] += 1
+                self._core.stale |= self._channel_keys
             if self._step_readers is None or self._step_readers:
                 self._mark_readers_stale()
             if self._visited:
@@ -211,13 +245,11 @@ class Lumped:
             self._step_readers -= {
                 process.key for process in self._changes.poisson_processes.values() if process.keeps_up
             }
-            self._step_readers.update(
-                [self._cut_key] * bool(self._partition.crossing or self._partition.heeded)
-            )
         core.stale |= self._step_readers
 
     def _stations_changed(self) -> None:
         self._mark_readers_stale()
+        self._core.stale |= self._station_keys
         self._core.stale.add(self._cut_key)
 
     def _settle(self) -> None:
@@ -227,47 +259,54 @@ class Lumped:
             self._core.stale.discard(self._settle_key)
             self._ties.heed(self.stepper.read_keys())
 
-    def _deliver(self, departure: "Departure") -> None:
-        time, name, target, count, tag = departure
+    def _deliver(self, departure: Departure) -> None:
+        _, name, target, count, tag = departure
         station = self.counts[name]
         if tag and isinstance(station, CountedStation):
             self._router.send(station.visitors.pop(tag), target, name)
         elif target is not None:
-            self._cuts_for(name).crossed(time, count)
             self._router.arrive(target, count, name)
 
     def _visit(self, name: str) -> None:
         self._visited[name] = None
         self._core.stale.add(self._cut_key)
-        if isinstance(count := self.counts[name], Count) and name not in self._turnovers:
-            self._turnovers[name] = Turnover(self._core, self._router, count)
+        if name not in self._exposures:
+            self._exposures[name] = Exposure(self._core, name)
+            if isinstance(count := self.counts[name], Count):
+                self._turnovers[name] = Turnover(self._core, self._router, count)
 
     def _book_cut(self) -> None:
-        """Between ticks, so that those who leave the lumped part do not all do so at a tick."""
-        self._cut_entry[ACTION] = None
-        due = math.inf
-        for name in self._partition.crossing:
-            due = min(due, self._cuts_for(name).cut_for_crossings(self._time, self._partition.held))
-        for name in self._partition.heeded:
-            due = min(due, self._cuts_for(name).cut_for_ties())
+        """Once all of this instant is done: find when SimPy must next look, if that is before the tick."""
+        self._cut_entry[ACTION], self._horizon = None, _NO_SCOUT
+        if self._resting:
+            return
+        job, scouts = self._core.job, self._scouts
+        due = tick = min(job.start + (self._ticks + 1) * self._dt, job.until)
         for name in self._visited:
             if (count := self.counts[name]).visitors:
-                due = min(due, self._cuts_for(name).cut_for_visitors(self._time, count.latest_entry()))
-        if due < self._next_tick() and not self._resting:
+                due = min(due, self._time + self._exposures[name].longest_step())
+                scouts = scouts or isinstance(count, CountedStation)
+        if scouts and due > self._time:
+            if self._cuts > _FEW_CUTS:
+                due = min(due, self._time + self._dt * _FEW_CUTS / self._cuts)
+            if self._heeding.watches:
+                self._heeding.show_watches()
+            if self._scout(due):
+                self.stepper.checked(TROUBLE)
+            self._horizon, due = due, self._values[END]
+        if due < tick:
             now = self._agenda.now
             self._cut_entry = self._agenda.add(
                 max(due, now + self._core.shortest(now)), STEP, self._extra_cut
             )
 
-    def _cuts_for(self, name: str) -> DepartureCuts:
-        if name not in self._departure_cuts:
-            self._departure_cuts[name] = DepartureCuts(self._core, self.stepper, name)
-        return self._departure_cuts[name]
-
     def _extra_cut(self, _: None) -> None:
-        self.cut(STEP)
+        self._step(STEP)
+        self._core.stale.add(self._cut_key)
 
     def report(self, chunk: Chunk) -> None:
-        chunk.steps += self._steps
-        for stock, steps in self.stepper.guards.items():
-            chunk.guards[stock] = chunk.guards.get(stock, 0) + steps
+        shortened = int(self._values[SHORTENED])
+        chunk.steps += self._steps + shortened
+        chunk.shortened += shortened
+        for name, times in (*self.stepper.guards.items(), *self._core.stuck.items()):
+            chunk.guards[name] = chunk.guards.get(name, 0) + times

@@ -1,6 +1,5 @@
 """Which part of a model is the kernel's, given the stocks that are individuals."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from hybrid.engines.des.core import Core
@@ -8,7 +7,6 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES, is_individual
 from hybrid.errors import ModelError
 from hybrid.model.distributions.laws import exponential_mean
-from hybrid.model.expressions.tree import has_draw
 from hybrid.model.flat import FlatModel, Flow, Station, Stock
 from hybrid.model.moves import keys_of, movers, names_of, stations_of, targets_of
 from hybrid.model.time.timeline import drifts
@@ -51,8 +49,8 @@ class Partition(NamedTuple):
     touching: set[str]  # those, and the names whose change matters to it
     station_reads: set[str]
     can_rest: bool  # nothing in it drifts with time
-    crossing: list[str]  # its stations from which entities become individuals
-    heeded: list[str]  # its stations at whose every move the step is cut
+    moved: set[str]  # the names that its stations change
+    has_crossings: bool  # entities become individuals as they leave one of them
 
 
 def _reading_across(flat: FlatModel, held: frozenset[str]) -> set[str]:
@@ -68,39 +66,23 @@ def _reading_across(flat: FlatModel, held: frozenset[str]) -> set[str]:
     return found
 
 
-def _with_feeders(stations: dict[str, Station], names: Iterable[str]) -> list[str]:
-    feeders: dict[str, list[str]] = {}
-    for name, station in stations.items():
-        for target in targets_of(station):
-            feeders.setdefault(target, []).append(name)
-    found = list(names)
-    seen = set(found)
-    for name in found:
-        found += (more := [feeder for feeder in feeders.pop(name, ()) if feeder not in seen])
-        seen.update(more)
-    return found
-
-
-def _keeps_time(station: Station) -> bool:
-    """Whether entities leave it at times that are no matter of chance, and so may tie with others."""
-    return any(key is not None and not has_draw(key) for key in (station.stay, station.patience))
-
-
-def partition_of(core: Core, held: frozenset[str]) -> Partition:
+def partition_of(core: Core, held: frozenset[str], heeded: frozenset[str]) -> Partition:
+    """`heeded` are the names that the kernel reads in order to find SimPy's thresholds."""
     flat = core.flat
     flows = {
         name: flow for name, flow in flat.flows.items() if held.isdisjoint(move.stock for move in flow.moves)
     }
     stations = {name: s.station for name, s in flat.stocks.items() if s.station and name not in held}
-    stepped, read, station_reads = set(flows), set[str](), set[str]()
+    stepped, read, moved, station_reads = set(flows), set(heeded), set[str](), set[str]()
     for flow in flows.values():
         read |= flat.reads(flow.rate)
         for stock, takes, gives in flow.moves:
             stepped.add(stock)
             read.update(flat.reads(takes), flat.reads(gives))
     for name, station in stations.items():
-        stepped.update(names_of(flat, name), set(targets_of(station)) - held)
+        moved.update(names_of(flat, name), set(targets_of(station)) - held)
         station_reads.update(*map(flat.reads, keys_of(station)))
+    stepped |= moved
     touching = stepped | read | station_reads
     across = _reading_across(flat, held)
     touching.update(held.intersection(across))
@@ -109,8 +91,6 @@ def partition_of(core: Core, held: frozenset[str]) -> Partition:
     overflows = {name: keys.overflow for name in held if (keys := flat.stocks[name].station)}
     while more := [name for name, target in overflows.items() if target in touching and name not in touching]:
         touching.update(more)
-    crossing = [name for name, station in stations.items() if not held.isdisjoint(targets_of(station))]
-    clockwork = (name for name in _with_feeders(stations, crossing) if _keeps_time(stations[name]))
-    heeded = sorted({*_with_feeders(stations, stations.keys() & across), *clockwork})
+    has_crossings = any(not held.isdisjoint(targets_of(station)) for station in stations.values())
     can_rest = not any(drifts(flat, flow.rate) for flow in flows.values())
-    return Partition(held, flows, stations, stepped, touching, station_reads, can_rest, crossing, heeded)
+    return Partition(held, flows, stations, stepped, touching, station_reads, can_rest, moved, has_crossings)

@@ -13,6 +13,8 @@ from hybrid.engines.des.routing import Router
 from hybrid.model.expressions.tree import has_draw, op
 from hybrid.model.flat import Flow
 
+_STEPS_IN_A_VISIT = 64
+
 
 class _Outflow(NamedTuple):
     name: str
@@ -28,6 +30,24 @@ def random_outflow(core: Core, stock: str) -> str | None:
             if name == stock and takes != 0 and (has_draw(takes) or has_draw(gives)):
                 return flow.name
     return None
+
+
+class Exposure:
+    """A flow takes a visitor at no known moment of a step, so steps are kept to a small part of its stay."""
+
+    def __init__(self, core: Core, name: str) -> None:
+        self._core, self._slot = core, core.slot[name]
+        self._outflows: list[tuple[str, Read]] = []
+        for flow in core.flat.flows.values():
+            for _, takes, gives in (move for move in flow.moves if move.stock == name):
+                net = op("-", takes, gives)
+                if (amount := float(takes != 0) if has_draw(net) else op("max", net, 0.0)) != 0:
+                    self._outflows.append((flow.name, core.compile(op("*", flow.rate, amount))))
+
+    def longest_step(self) -> float:
+        core = self._core
+        rate = _STEPS_IN_A_VISIT * sum(rate() for name, rate in self._outflows if name in core.stepped)
+        return max(core.values[self._slot], 1.0) / rate if 0 < rate < math.inf else math.inf
 
 
 class Turnover:

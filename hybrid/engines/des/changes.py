@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from hybrid.engines.des.agenda import STEP
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.ode_solver import OdeSolver
 from hybrid.engines.des.poisson_processes import Firings, PoissonProcess, ThinnedPoissonProcess
@@ -53,7 +54,10 @@ class Changes:
             # Its jumps are not among those that are known for the model.
             search = ThresholdSearch(core, level, key)
 
+        release = core.heed(level)
+
         def cease() -> None:
+            release()
             core.unlisten(key, names)
             self.ode_solver.drop_threshold(key)
             if search is not None:
@@ -66,4 +70,13 @@ class Changes:
             self._core.stale.add(self.ode_solver.key)
             refresh()
 
-        return both if self._core.reads_flowing(level) else refresh
+        def on_fresh_counts() -> None:
+            """Time alone may seem to have turned it, where the counts have moved on as well."""
+            if not core.stepped.isdisjoint(names):
+                core.cut(STEP)
+            refresh()
+
+        core, names = self._core, self._core.reads(level)
+        if core.reads_flowing(level):
+            return both
+        return on_fresh_counts if drifts(core.flat, level) and not core.job.at_ticks else refresh

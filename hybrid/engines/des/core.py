@@ -63,6 +63,12 @@ class Core:
         # called before a change to any name in `touching`, which are those that the kernel reads or writes.
         self.touching: set[str] = set()
         self.cut: Cut = lambda before=SCHEDULED: None
+        # The kernel finds the moment at which a condition on its counts turns. It is told by name of those
+        # that are met for good, and of any further one until the function that `heed` gives is called.
+        self.note_met: Callable[[str, bool], None] = lambda name, is_met: None
+        self.heed: Callable[[Expr], Callable[[], None]] = lambda condition: lambda: None
+        self.stuck: dict[str, int] = defaultdict(int)  # how often a trigger seen at ticks was left true
+        self.resets.append(self.stuck.clear)
 
     def reads(self, expr: Expr) -> frozenset[str]:
         """The names whose change can change `expr`, looking through variables and watches."""

@@ -38,6 +38,8 @@ class ModelEvent:
         if event.when is not None:
             self._holds = checked(core, event.when, lambda: Kind.BAD_CONDITION.at(place, math.nan))
             changes.follow(truth(event.when), CONDITIONS, self._look)
+            self._reads = core.reads(event.when)
+            self._may_stick = core.job.at_ticks and core.flat.undoes_itself(event)
 
     def begin(self) -> None:
         """Once the parameters and the stocks have their first values."""
@@ -90,13 +92,21 @@ class ModelEvent:
             return
         held, self._held = self._held, self._holds()
         if self._held and not held:
-            self._agenda.add(self._agenda.now, TRIGGERED + self._order, self._occur)
+            self._agenda.add(self._agenda.now, TRIGGERED + self._order, self._trigger)
+
+    def _trigger(self, _: None) -> None:
+        self._occur(None)
+        core = self._core
+        if self._may_stick and not core.stepped.isdisjoint(self._reads) and self._holds():
+            core.stuck[self._event.name] += 1
 
     def _occur(self, _: None) -> None:
         if self._spent:
             return
         self._spent = self._event.once
         self._core.cut()
+        if self._spent:
+            self._core.note_met(self._event.name, True)
         frozen = None
         if self._event.frozen:
             frozen = [value() for value in self._values], [count and count() for count in self._counts]

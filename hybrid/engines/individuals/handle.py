@@ -124,6 +124,9 @@ class Handle:
             expr, holds = self._readings.condition(_text(condition))
         event = self._env.event()
         live = self._is_live()
+        if live and condition not in self._awaited and self._reads_policed_counts(expr):
+            with self._agenda:
+                self._core.cut(FIRING)
         if holds():
             return event.succeed()
         if live and condition not in self._awaited:
@@ -196,6 +199,12 @@ class Handle:
     def _is_live(self) -> bool:
         # A process that was left waiting may run its `finally` during a later replication.
         return self._agenda.env is self._env and self._agenda.catch_up()
+
+    def _reads_policed_counts(self, condition: Expr) -> bool:
+        core = self._core
+        return bool(core.stepped) and not (
+            core.job.at_ticks or core.stepped.isdisjoint(core.reads(condition))
+        )
 
     def _cut_for(self, name: str) -> None:
         if name in self._core.touching:

@@ -8,9 +8,7 @@ import simpy
 
 from hybrid import failures
 from hybrid.engines.coupling.counts import CountedStation
-from hybrid.engines.coupling.lumped import Lumped
 from hybrid.engines.coupling.partition import check_partition, may_be_held, may_be_lumped
-from hybrid.engines.coupling.switching import Switches
 from hybrid.engines.des.agenda import END, SERVICE, STEP, STOP, WARMUP
 from hybrid.engines.des.breaks import Breaks
 from hybrid.engines.des.changes import Changes, truth
@@ -47,9 +45,11 @@ class Replication:
         stepper = None
         if any(may_be_lumped(job, stock) for stock in flat.stocks.values()):
             # Only here, so that `des` never loads the kernel.
+            from hybrid.engines.coupling.lumped import Lumped
             from hybrid.engines.coupling.stepper import Stepper
+            from hybrid.engines.coupling.switching import Switches
 
-            stepper = Stepper(job)
+            stepper = Stepper(job, self.shared)
             self.core = core = Core(job, stepper.values, stepper.slot)
         else:
             names = state_names(flat)

@@ -3,10 +3,9 @@
 import math
 import operator
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from hybrid import failures
-from hybrid.engines.coupling.lumped import Lumped
 from hybrid.engines.des.agenda import CONDITIONS
 from hybrid.engines.des.changes import Changes, truth
 from hybrid.engines.des.conditions import checked
@@ -15,6 +14,9 @@ from hybrid.engines.des.routing import Router
 from hybrid.engines.des.stations import Station
 from hybrid.model.expressions.tree import TIME, Expr, Name
 from hybrid.model.flat import STATION_STATE, Watch
+
+if TYPE_CHECKING:
+    from hybrid.engines.coupling.lumped import Lumped
 
 
 class Watcher(Protocol):
@@ -37,19 +39,21 @@ class InitialValue:
 
 class FirstTime:
     def __init__(self, core: Core, changes: Changes, name: str, expr: Expr) -> None:
-        self._core, self._readers = core, core.readers[name]
+        self._core, self._name, self._readers = core, name, core.readers[name]
         self._holds = checked(core, expr, lambda: failures.bad_first_time(core.flat, name))
         self._value = math.nan
         changes.follow(truth(expr), CONDITIONS, self._look)
 
     def restart(self) -> None:
         self._value = math.nan
+        self._core.note_met(self._name, False)
         self._look()
 
     def _look(self) -> None:
         if self._value != self._value and self._holds():
             self._value = self._core.agenda.now
             self._core.stale |= self._readers
+            self._core.note_met(self._name, True)
 
     def value(self) -> float:
         return self._value
@@ -175,7 +179,9 @@ class WithKernel:
         return self._join(self._ours.value(), self._values[self._slot])
 
 
-def build_watchers(core: Core, changes: Changes, router: Router, lumped: Lumped | None) -> dict[str, Watcher]:
+def build_watchers(
+    core: Core, changes: Changes, router: Router, lumped: "Lumped | None"
+) -> dict[str, Watcher]:
     watchers = {}
     for name, watch in core.flat.watches.items():
         station, part = _part_of_station(core, watch.expr)

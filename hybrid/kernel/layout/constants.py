@@ -10,3 +10,5 @@ MOST_ENTRIES = limits.CALENDAR.most
 MOST_SINGLE_DRAWS = float(limits.SINGLE_DRAWS.most)
 
 ALL = (CLOSE, NEARLY_WHOLE, LARGEST_COUNT, MOST_AT_INSTANT, MOST_ENTRIES, MOST_SINGLE_DRAWS)
+# A route is rare where it takes less than this share of those who are offered to it.
+RARE_ROUTE = 0.1

@@ -9,6 +9,7 @@ EULER, MIDPOINT, RK4, TRAPEZOIDAL = range(4)
 SPREAD, ALIGNED, RESIDUAL = range(3)
 # What the kernel tells SimPy after each call, on hybrid: a fault, or else the sum of what needs attention.
 TROUBLE = -1
+ABOUT_TO_JUMP = -2  # instead of either: an advance has stopped just before its end, and must be finished
 DEPARTED = 1  # `Batch.departures` lists somebody
 ENDING = 2  # something ends at this instant
 STARTING = 4  # somebody may be able to start
@@ -84,6 +85,8 @@ class Scratch(Record):
     singly: int  # those of them in which something is followed singly,
     wholly: int  # those in which all is that can bring a threshold nearer,
     blurred: int  # and those in which a gate may switch inside the step
+    firing: int  # hybrid: the lanes in which a flow that is followed singly is about to fire
+    scouted_to: float  # hybrid: the horizon, if the last scout came to it and found nothing
     stirred: int  # the lanes whose stations had something to do in the last stage
     inside_stage: int  # stations are being followed between the two ends of a stage
     slot_chances: Vector[SlotChances]  # for each station in each lane

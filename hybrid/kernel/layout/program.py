@@ -98,6 +98,9 @@ class Route(ReadOnly):
     target: int
     chance: int  # a formula
     chosen: int  # a register: how many take it, of those who are being routed
+    # A register, or NONE. While the route is rare, each who is offered to it uses up some of this hazard, and
+    # the one who exhausts it takes the route. So a step can tell that nobody will. It is 0 until it is drawn.
+    countdown: int
 
 
 class Edge(ReadOnly):
@@ -129,6 +132,7 @@ class Station(ReadOnly):
     stored: int  # entities in service that are in the phases or the delay line, not on the calendar
     leaving: int  # scratch: how many of those inside are expected to leave within a step, at most,
     endings: int  # and at how many moments
+    nearness: int  # scratch: 1 over the number who must leave before a tagged one who waits can, or 0
     # The integral of its servers is `servers_area`, plus `servers_now` times the time since `SINCE`.
     servers_now: int
     servers_area: int
@@ -269,6 +273,11 @@ class Policing(ReadOnly):
     fluids: Array[Fluid]
     terms: Array[Term]
     fluid_flows: Array[int]  # the flows of those terms, each once
+    # On hybrid: a tape that notes the thresholds which SimPy heeds, and a formula that is above 0 once one of
+    # them differs from its note; or NONE.
+    note_heeded: int
+    heeded_turned: int
+    has_visitors: int  # stations may hold tagged entities
 
 
 class Program(ReadOnly):

@@ -18,7 +18,7 @@ class Arrival(Item):
 
 
 class ServiceEnd(Item):
-    time: float  # infinite for a tagged entity whose stay has no memory, and so no end yet
+    time: float
     count: float
     tag: int
     serial: int  # rises in the order in which services start
@@ -76,6 +76,7 @@ class CountedState(Record):
     phases: Phases
     pace: float  # the whole rate of the services and patiences that have no memory
     memoryless_at: float = inf  # when the next of them ends
+    visitors_rate: float  # the rate of service that the ends of tagged stays without memory were drawn at
     released_until: float = -inf  # the stays of its crowd that end before this stand on the calendar
     stroke: int  # how this stage advances the station in bulk, or 0
 

@@ -21,6 +21,16 @@ class Mode(NamedTuple):
     means: bool = False  # each draw is replaced by its mean
     embedded: bool = False  # SimPy does all but flows and stations
     polices: bool = False  # a step shortens itself near a threshold, and where its error is large
+    # Of an embedded model.
+    held: frozenset[str] = frozenset()  # the stocks that are always individuals,
+    holdable: frozenset[str] = frozenset()  # and those that ever are
+    visited: bool = False  # the users' code may send visitors
+    awaited: tuple[tuple[str, Expr], ...] = ()  # conditions that it may wait for, by name
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether a step may have to foresee who leaves the stations."""
+        return self.polices or self.embedded
 
 
 @dataclass(frozen=True)
@@ -38,10 +48,16 @@ class Lowered:
     actions: tuple[tuple[str, str], ...]  # the event, and what it sets
     over_lanes: bool  # ssa can run it in rows
     windows: int  # ssa looks at least so often at what moves with time
+    heeded: dict[str, frozenset[str]]  # see `Draft`
 
 
 def held_name(name: str) -> str:
     return f"{HIDDEN}held {name}"
+
+
+def met_name(name: str) -> str:
+    """Of the register that is 1 while SimPy no longer waits for this condition."""
+    return f"{HIDDEN}met {name}"
 
 
 class Draft:
@@ -52,6 +68,9 @@ class Draft:
         self.facts: dict[str, Any] = {"stride": stride, "exact": mode.exact, "means": mode.means}
         self.stock_numbers = {name: number for number, name in enumerate(model.stocks)}
         self.stations: dict[str, dict[str, Any]] = {}  # their records, in the kernel's order
+        self.countdowns: dict[str, list[int]] = {}  # for each route of each station
+        # What SimPy waits for, with the names that it reads. What is never met for good has the name "".
+        self.heeded: dict[str, frozenset[str]] = {}
         self.streams = 0
         settable = mode.embedded or model.has_python
         assigned = {name for event in model.events.values() for name, _ in event.sets}

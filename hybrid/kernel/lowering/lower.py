@@ -13,6 +13,7 @@ from hybrid.kernel.lowering.draft import Draft, Lowered, Mode, held_name
 from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
 from hybrid.kernel.lowering.fluids import lower_fluids
+from hybrid.kernel.lowering.heeded import lower_heeded
 from hybrid.kernel.lowering.predicted import predicted_rates
 from hybrid.kernel.lowering.ssa import lower_drift, lower_graph
 from hybrid.kernel.lowering.stations import lower_stations, reserve_stations
@@ -118,10 +119,12 @@ def _lower_results(draft: Draft) -> None:
 
 def _lower_policing(draft: Draft) -> dict[str, Any]:
     """The fields of `Policing`."""
-    if not draft.mode.polices:
+    mode = draft.mode
+    if not mode.looks_ahead:
         return {"quick_look": NONE, "close_look": NONE}
-    fields = {"is_on": True, **lower_thresholds(draft), **lower_fluids(draft)}
-    if fields["close_look"] != NONE or fields["fluids"]:
+    fields = {"is_on": mode.polices, **(lower_heeded(draft) if mode.embedded else lower_thresholds(draft))}
+    fields |= lower_fluids(draft) if mode.polices else {}
+    if mode.embedded or fields["close_look"] != NONE or fields["fluids"]:
         draft.lists["state_registers"] += POLICING_STATE
     kinds = fields_of(Policing)
     return {key: packed(item_of(kinds[key]), x) if isinstance(x, list) else x for key, x in fields.items()}
@@ -181,4 +184,5 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
         ),
         over_lanes=over_lanes,
         windows=windows,
+        heeded=draft.heeded,
     )

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hybrid.kernel.layout.constants import RARE_ROUTE
+from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START, QUICK_SPAN, SPAN
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.model.distributions.laws import exponential_mean
@@ -12,7 +14,7 @@ from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, has_draw, op
 from hybrid.model.flat import HIDDEN, STATION_STATE, Flow, Move, Station, rounded_down
-from hybrid.model.moves import stations_of
+from hybrid.model.moves import names_of, stations_of
 from hybrid.model.time.timeline import drifts
 
 # A sum of Poisson draws passes its mean by so many standard deviations, plus so many firings, less than once
@@ -58,7 +60,11 @@ class Reach:
     def __init__(self, draft: Draft, quick: bool) -> None:
         self._draft, self._model, self._quick = draft, draft.model, quick
         self._span = draft.asm.named(QUICK_SPAN if quick else SPAN)
-        self._stations = stations_of(draft.model)
+        held = draft.mode.held
+        self._stations = {name: keys for name, keys in stations_of(draft.model).items() if name not in held}
+        self._still = {*self._model.parameters, *(x for name in held for x in names_of(self._model, name))}
+        # Each is above 0 where somebody may leave a station within the step, whom SimPy must then see.
+        self.departures: list[Expr] = []
         self._sources: dict[str, list[Source]] = defaultdict(list)
         self._named: dict[Expr, Name] = {}
         self._sums: dict[str, dict[str, float] | None] = {}
@@ -68,7 +74,8 @@ class Reach:
         }
         for flow, record in zip(self._model.flows.values(), draft.lists["flows"], strict=True):
             # A mirror needs whole steps, so a threshold sees such flows at ticks alone.
-            for name, source in () if flow.name in mirrored else self._of_flow(flow, record["rate"]):
+            is_left_out = flow.name in mirrored or not held.isdisjoint(move.stock for move in flow.moves)
+            for name, source in () if is_left_out else self._of_flow(flow, record["rate"]):
                 self._sources[name].append(source)
                 if name in self._stations and UP in source.ways:
                     arrivals[name].append(source)
@@ -114,13 +121,22 @@ class Reach:
 
     def _add_stations(self, arrivals: dict[str, list[Source]]) -> None:
         """Nobody knows who will leave when, so all who arrive within the step may also leave within it."""
-        records, is_random = self._draft.stations, not self._draft.mode.means
+        mode, is_random = self._draft.mode, not self._draft.mode.means
+        records = {name: record for name, record in self._draft.stations.items() if name in self._stations}
         sizes = dict.fromkeys(source.size for sources in arrivals.values() for source in sources)
         size = self._name(op("max", 1.0, *sizes)) if is_random else 0.0
+        self._variable("size", "", size)
         coming = {name: [self._total(arrivals[name])] if name in arrivals else [] for name in records}
         for name, station in self._stations.items():
             self._sources[name] += [Source(self._variable("leaving", name), -1.0, size, (DOWN,))]
             for target, mean in self._exits(name, station):
+                if target in mode.holdable:
+                    is_held = self._draft.asm.named(self._draft.held_register(target))
+                    self.departures.append(
+                        op(">", _times(mean, 1.0 if target in mode.held else is_held), 0.0)
+                    )
+                if target in mode.held:
+                    continue
                 if target not in records:
                     self._sources[target].append(Source(mean, 1.0, size, (UP,)))
                     continue
@@ -147,21 +163,44 @@ class Reach:
                 self._add_counters(
                     name, passing, passing if records[name]["cyclic"] else _sum(coming[name]), size
                 )
+                if mode.visited:
+                    ahead = self._reach([Source(passing, 1.0, size, (UP,))], UP)
+                    nearness = self._draft.asm.named(records[name]["nearness"])
+                    self.departures.append(op(">=", op("*", ahead, nearness), 1.0))
 
     def _in_circle(self, name: str, target: str) -> bool:
         one, other = self._draft.stations[name], self._draft.stations[target]
         return bool(one["cyclic"] and one["end_group"] == other["end_group"])
 
     def _exits(self, name: str, station: Station) -> Iterator[tuple[str, Expr]]:
-        for target, chance in station.then:
-            yield target, _times(self._variable("leaving", name), 1.0 if self._varies(chance) else chance)
+        for place, (target, chance) in enumerate(station.then):
+            mean = _times(self._variable("leaving", name), 1.0 if self._varies(chance) else chance)
+            yield target, _times(mean, self._may_be_taken(name, place))
         if station.overflow is not None and station.capacity is not None:
             yield station.overflow, self._variable("turned_away", name)
         if station.abandon is not None and station.patience is not None:
             yield station.abandon, self._variable("abandoned", name)
 
+    def _may_be_taken(self, name: str, place: int) -> Expr:
+        """0 where a rare route's countdown will outlast all who can be offered to it within the step."""
+        countdown, station = self._draft.countdowns[name][place], self._stations[name]
+        *earlier, chance = chances = [chance for _, chance in station.then[: place + 1]]
+        if self._quick or countdown == NONE or any(map(self._varies, chances)):
+            return 1.0
+        # In a circle one entity may be offered again and again.
+        if self._draft.stations[name]["cyclic"] and not exponential_mean(station.stay):
+            return 1.0
+        left = self._name(op("-", 1.0, _sum(earlier)))
+        leaving = Source(
+            _times(self._variable("leaving", name), left), 1.0, self._variable("size", ""), (UP,)
+        )
+        # Each of them uses up no more hazard than the odds of the route.
+        needed = op("*", self._draft.asm.named(countdown), op("-", left, chance))
+        is_reached = op(">=", op("*", self._reach([leaving], UP), chance), needed)
+        return self._name(op("or", op(">=", chance, op("*", left, 0.999 * RARE_ROUTE)), is_reached))
+
     def _varies(self, key: Expr) -> bool:
-        reads = self._model.reads(key) - self._model.parameters.keys()
+        reads = self._model.reads(key) - self._still
         return bool(reads - {TIME.name}) or drifts(self._model, key)
 
     def _places(self, key: Expr | None) -> Expr | None:
@@ -245,8 +284,11 @@ class Reach:
         either_way = [source.times(-1.0) if source.ways == (DOWN,) else source for source in sources]
         return Op("within", (*comparison.args, self._reach(either_way, UP)))
 
+    def reads_counts(self, expr: Expr) -> bool:
+        return not self._moving.isdisjoint(self._model.reads(expr))
+
     def moves(self, expr: Expr) -> bool:
-        return not self._moving.isdisjoint(self._model.reads(expr)) or drifts(self._model, expr)
+        return self.reads_counts(expr) or drifts(self._model, expr)
 
     def _as_sum(self, expr: Expr) -> dict[str, float] | None:
         """The weight of each count, where `expr` adds and subtracts counts and things that are held."""

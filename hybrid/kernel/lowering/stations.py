@@ -4,6 +4,7 @@ from itertools import groupby
 from typing import Any
 
 from hybrid.errors import at
+from hybrid.kernel.layout.constants import RARE_ROUTE
 from hybrid.kernel.layout.program import AFTER_EVENTS, AT_EACH_CHANGE, EACH_STAGE, NONE
 from hybrid.kernel.layout.registers import SHARE, SPARE
 from hybrid.kernel.lowering.draft import Draft, Mode
@@ -46,6 +47,11 @@ def _registers(draft: Draft, name: str, own_peaks: bool) -> dict[str, int]:
     }
 
 
+def _countdown(draft: Draft, chance: Expr) -> int:
+    may_be_rare = not isinstance(chance, float) or chance < RARE_ROUTE
+    return draft.asm.register() if may_be_rare and draft.mode.looks_ahead and not draft.mode.means else NONE
+
+
 def reserve_stations(draft: Draft) -> None:
     """Give each station its place and its registers."""
     stations = stations_of(draft.model)
@@ -64,6 +70,7 @@ def reserve_stations(draft: Draft) -> None:
                     "cyclic": len(group) > 1 or name in targets_of(stations[name]),
                     "stream": draft.new_streams(3),
                 }
+                draft.countdowns[name] = [_countdown(draft, chance) for _, chance in stations[name].then]
 
 
 def _dynamic(draft: Draft, keys: list[Expr | None]) -> int:
@@ -107,15 +114,20 @@ def _patience(draft: Draft, patience: Expr | None) -> dict[str, Any]:
     }
 
 
-def _keys(draft: Draft, station: Station) -> dict[str, Any]:
+def _keys(draft: Draft, station: Station, countdowns: list[int]) -> dict[str, Any]:
     asm, model = draft.asm, draft.model
     stay = 0.0 if station.stay is None else station.stay
     mean = exponential_mean(stay)
     shaping = model.reads(stay) | model.reads(station.first_stay or 0.0)
     shape = draft.extend("indices", [asm.names[name] for name in sorted(shaping) if name in model.parameters])
     routes = [
-        {"target": draft.number_of(to), "chance": draft.formula(chance), "chosen": asm.register()}
-        for to, chance in station.then
+        {
+            "target": draft.number_of(to),
+            "chance": draft.formula(chance),
+            "chosen": asm.register(),
+            "countdown": countdown,
+        }
+        for (to, chance), countdown in zip(station.then, countdowns, strict=True)
     ]
     first_route, end_route = draft.extend("routes", routes)
     followed = [station.servers, station.capacity, mean]
@@ -169,9 +181,10 @@ def lower_stations(draft: Draft) -> None:
                     "enters_singly": readers.enters_singly(name),
                     "starts_singly": readers.starts_singly(name),
                     "routes_singly": readers.routes_singly(name),
-                    **_keys(draft, stations[name]),
+                    **_keys(draft, stations[name], draft.countdowns[name]),
                     **shared,
-                    **{key: draft.asm.register() if draft.mode.polices else SPARE for key in _FORECAST},
+                    **{key: draft.asm.register() if draft.mode.looks_ahead else SPARE for key in _FORECAST},
+                    "nearness": draft.asm.register() if draft.mode.visited else SPARE,
                 }
     draft.lists["stations"] = list(draft.stations.values())
     draft.facts["dynamic"] = any(record["dynamic"] for record in draft.stations.values())

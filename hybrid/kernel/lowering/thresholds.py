@@ -5,7 +5,7 @@ step. A *condition* is one that something waits for: a `when`, `stop` or `first_
 other, such as a comparison in a rate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -17,7 +17,7 @@ from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.piecewise import LOGIC, ROUNDINGS
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Name, Op, children, has_draw, names_in, op
-from hybrid.model.flat import FlatModel, rounded_down
+from hybrid.model.flat import FlatModel, Flow, Station, Watch, rounded_down
 from hybrid.model.moves import names_of, stations_of
 from hybrid.model.time.bounds import Bounds
 
@@ -99,19 +99,28 @@ def _rounded_parts(expr: Expr) -> Iterator[Expr]:
         yield from (part for arg in expr.args for part in _rounded_parts(arg))
 
 
-def _gates(draft: Draft) -> list[Expr]:
-    model, gates, stations = draft.model, _Gates(draft.model), stations_of(draft.model)
-    for flow in model.flows.values():
+def gates_of(
+    draft: Draft,
+    flows: Iterable[Flow],
+    watches: Iterable[Watch],
+    stations: Iterable[Station],
+    in_kernel: bool = True,
+) -> list[Expr]:
+    model, gates = draft.model, _Gates(draft.model)
+    for flow in flows:
         gates.search(flow.rate, with_poles=draft.mode.means or not flow.stochastic)
         for _, takes, gives in flow.moves:
             for amount in (takes, gives) if type(takes) is not float or type(gives) is not float else ():
                 gates.search(amount)
-    for watch in model.watches.values():
+    for watch in watches:
         if watch.kind in ("total", "peak", "trough") and not watch.is_rough:
             gates.search(watch.expr)
-    # Stations see one another at each change, and need no help from the step for that.
-    seen = {*model.parameters, *(member for name in stations for member in names_of(model, name))}
-    for station in stations.values():
+    # The kernel's stations see one another at each change, and need no help from the step for that.
+    seen = {
+        *model.parameters,
+        *(x for name in stations_of(model) if in_kernel for x in names_of(model, name)),
+    }
+    for station in stations:
         places = [rounded_down(key) for key in (station.servers, station.capacity) if key]
         for key in (*places, station.stay, station.patience, *dict(station.then).values()):
             if key is not None and not model.reads(key) <= seen:
@@ -134,6 +143,13 @@ def _may_jump(bounds: Bounds, gate: Expr) -> Expr:
     return 0.0 if low == high else op("<", low, high)
 
 
+def level_of(gate: Expr) -> Expr:
+    """What stays the same until the gate jumps."""
+    if isinstance(gate, Op) and gate.op in ROUNDINGS:
+        return op("max", op("min", gate, _LARGEST_STAIR + 1), -_LARGEST_STAIR - 1)
+    return op("floor", op("/", *gate.args)) if isinstance(gate, Op) and gate.op == "%" else gate
+
+
 def _steps_so_far(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(accumulate((float(before != after) for before, after in pairwise(values)), initial=0.0))
 
@@ -142,7 +158,7 @@ def _look(draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[
     """What is above 0 where a threshold may turn within the step."""
     reach = Reach(draft, quick)
     bounds = Bounds(draft.model, reach, "quick" if quick else "close")
-    turns: list[Expr] = []
+    turns = list(reach.departures)
     for condition, is_met in (pair for pair in conditions if reach.moves(pair[0])):
         low, high = bounds.plainly(truth(condition))
         if low != high:
@@ -168,8 +184,16 @@ def _registers_behind(draft: Draft, expr: Expr) -> set[int]:
 
 def lower_thresholds(draft: Draft) -> dict[str, Any]:
     """The fields of `Policing` that concern them."""
-    asm, conditions, gates = draft.asm, list(_conditions(draft)), _gates(draft)
-    close = _look(draft, conditions, gates, quick=False) if conditions or gates else 0.0
+    model = draft.model
+    gates = gates_of(draft, model.flows.values(), model.watches.values(), stations_of(model).values())
+    return lower_looks(draft, list(_conditions(draft)), gates)
+
+
+def lower_looks(
+    draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[Expr]
+) -> dict[str, Any]:
+    asm, may_depart = draft.asm, draft.mode.embedded and draft.stations.keys() - draft.mode.held
+    close = _look(draft, conditions, gates, quick=False) if conditions or gates or may_depart else 0.0
     if close == 0.0:
         return {"quick_look": NONE, "close_look": NONE}
     read, is_random = _registers_behind(draft, close), not draft.mode.means

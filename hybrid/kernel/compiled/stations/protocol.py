@@ -11,7 +11,15 @@ from hybrid.kernel.compiled.core.control import fail
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.simd import greater, lesser
 from hybrid.kernel.compiled.stations.common import note_free_servers, read_for_arrival, sum_areas
-from hybrid.kernel.compiled.stations.counted import bulk, endings, forecast, handover, removal, service
+from hybrid.kernel.compiled.stations.counted import (
+    bulk,
+    endings,
+    forecast,
+    handover,
+    removal,
+    service,
+    visitors,
+)
 from hybrid.kernel.layout.constants import LARGEST_COUNT
 from hybrid.kernel.layout.fault_codes import HUGE_COUNT
 from hybrid.kernel.layout.machine import Machine
@@ -99,14 +107,23 @@ def take_out(m: Machine, index: int, count: float, target: int) -> float:
 
 @compiled
 def redraw_memoryless(m: Machine, index: int) -> None:
-    """For a resampled copy: draw anew when the services and patiences that have no memory end."""
+    """For a resampled copy: draw anew when the services and patiences that have no memory end, and routes."""
     service.redraw_clock(m, index)
+    for place in range(m.program.stations[index].first_route, m.program.stations[index].end_route):
+        if m.program.routes[place].countdown != NONE:
+            m.own[m.program.routes[place].countdown] = 0.0
 
 
 @compiled
 def foresee_ends(m: Machine, index: int, end: float) -> None:
     """Fill its registers `leaving` and `endings`, for the time from now to `end`."""
     forecast.foresee(m, index, end)
+
+
+@compiled
+def foresee_visitors(m: Machine, index: int, end: float) -> float:
+    """On hybrid: fill its register `nearness`. Returns when a tagged entity is known to leave, or `end`."""
+    return visitors.foresee(m, index, end)
 
 
 @compiled

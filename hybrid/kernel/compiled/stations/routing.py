@@ -6,12 +6,14 @@ them on in their turn. A stroke passes on a whole stage's entities with `deliver
 
 from hybrid.kernel.compiled.core.containers import append, push
 from hybrid.kernel.compiled.core.control import fail
+from hybrid.kernel.compiled.core.elementary import log1p
 from hybrid.kernel.compiled.core.native import compiled
+from hybrid.kernel.compiled.core.simd import floor
 from hybrid.kernel.compiled.interpreter import evaluate
-from hybrid.kernel.compiled.random.draws import binomial
+from hybrid.kernel.compiled.random.draws import binomial, exponential
 from hybrid.kernel.compiled.random.philox import uniform
 from hybrid.kernel.compiled.stations.due_times import update_due
-from hybrid.kernel.layout.constants import MOST_SINGLE_DRAWS
+from hybrid.kernel.layout.constants import MOST_SINGLE_DRAWS, RARE_ROUTE
 from hybrid.kernel.layout.fault_codes import BAD_ROUTES, MANY_VISITS
 from hybrid.kernel.layout.machine import Departure, Machine
 from hybrid.kernel.layout.program import NONE
@@ -85,6 +87,20 @@ def deliver(m: Machine, index: int, target: int, count: float, tag: int, spread:
 
 
 @compiled
+def _count_down(m: Machine, countdown: int, count: float, chance: float) -> float:
+    """A binomial number, whose first success is found by the route's hazard."""
+    own, each = m.own, -log1p(-chance)
+    if own[countdown] == 0.0:
+        own[countdown] = exponential(m)
+    if count * each < own[countdown]:
+        own[countdown] -= count * each
+        return 0.0
+    rest = count - 1.0 - floor(own[countdown] / each)
+    own[countdown] = exponential(m)
+    return 1.0 + binomial(m, rest, chance) if rest > 0.0 else 1.0
+
+
+@compiled
 def choose_routes(m: Machine, index: int, count: float) -> float:
     """Share the served among the routes' `chosen`, before any goes on. Returns those who leave the model."""
     station = m.program.stations[index]
@@ -93,7 +109,9 @@ def choose_routes(m: Machine, index: int, count: float) -> float:
     for place in range(station.first_route, station.end_route):
         route = m.program.routes[place]
         share, some = evaluate(m, route.chance), 0.0
-        if -NEARLY_WHOLE <= share <= left + NEARLY_WHOLE:
+        if route.countdown != NONE and 0.0 < share < RARE_ROUTE * left:
+            some = _count_down(m, route.countdown, count, share / left)
+        elif -NEARLY_WHOLE <= share <= left + NEARLY_WHOLE:
             some = count if share > 0.0 and share >= left - 1e-12 else binomial(m, count, share / left)
         else:
             fail(m, BAD_ROUTES, index, share if share < 0.0 else 1.0 - left + share)

@@ -1,16 +1,18 @@
 """The lumped part of one hybrid replication, in lane 0, as SimPy drives it. See `coupling.stepper`."""
 
 from hybrid.kernel.compiled.core.control import select
-from hybrid.kernel.compiled.core.native import exported
+from hybrid.kernel.compiled.core.native import compiled, exported
 from hybrid.kernel.compiled.core.ownership import clear
 from hybrid.kernel.compiled.replication.life_cycle import check_contents, clear_lane
 from hybrid.kernel.compiled.stations.coupled import news
 from hybrid.kernel.compiled.stations.moves import enter
 from hybrid.kernel.compiled.stations.protocol import hand_over, take_out, take_over
 from hybrid.kernel.compiled.stations.rounds import read_again
+from hybrid.kernel.compiled.stepped.lumped_steps import arrive, plan, travel
 from hybrid.kernel.compiled.stepped.schemes import begin_step
+from hybrid.kernel.compiled.stepped.scout import adopt_scout
 from hybrid.kernel.compiled.stepped.step import take_step
-from hybrid.kernel.layout.machine import Machine
+from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, Machine
 from hybrid.kernel.layout.program import AT_EACH_CHANGE, EACH_STAGE, NONE
 from hybrid.kernel.layout.registers import CUT, END, T
 
@@ -18,24 +20,62 @@ from hybrid.kernel.layout.registers import CUT, END, T
 @exported
 def lumped_begin(m: Machine, replication: int, time: float) -> None:
     select(m, 0)
-    m.fault = 0
+    m.fault = m.scratch.firing = 0
     clear(m.batch.departures)
     clear_lane(m, replication, time)
 
 
-@exported
-def lumped_advance(m: Machine, end: float) -> int:
-    """What is due at `end` itself is left to SimPy, which may have a tie with it."""
-    own = m.own
-    if end > own[T]:
-        own[END] = own[CUT] = end
-        m.scratch.words_ahead = False
-        begin_step(m)
-        take_step(m)
-        check_contents(m)
-        if m.program.dynamic:
-            read_again(m, 0, len(m.program.stations), EACH_STAGE, AT_EACH_CHANGE)
+@compiled
+def _news_of_steps(m: Machine) -> int:
+    check_contents(m)
+    if m.program.dynamic:
+        read_again(m, 0, len(m.program.stations), EACH_STAGE, AT_EACH_CHANGE)
     return news(m)
+
+
+@exported
+def lumped_advance(m: Machine, end: float, horizon: float) -> int:
+    """What is due at stations at `end` itself is left to SimPy, which may have a tie with it.
+
+    `horizon` is that of the scout, if one has set out from this state, and otherwise below `end`.
+    """
+    own = m.own
+    own[CUT] = end
+    if end == horizon and end == m.scratch.scouted_to:
+        adopt_scout(m)
+    while own[T] < end and not m.fault:
+        plan(m, max(end, horizon))
+        if m.scratch.blurred and own[END] == end and horizon >= end:
+            return ABOUT_TO_JUMP
+        travel(m)
+        if m.scratch.firing and own[T] == end and not m.fault:
+            return ABOUT_TO_JUMP
+        arrive(m)
+    return _news_of_steps(m)
+
+
+@exported
+def lumped_jump(m: Machine) -> int:
+    """The rest of an advance that stopped short of a firing, or of a step so short that a gate may switch."""
+    while m.own[T] < m.own[CUT] and not m.fault:
+        travel(m)
+        if m.own[T] < m.own[CUT]:
+            arrive(m)
+            plan(m, m.own[CUT])
+    arrive(m)
+    return _news_of_steps(m)
+
+
+@exported
+def lumped_idle(m: Machine, end: float) -> int:
+    """Let a time pass in which nothing moves."""
+    scratch = m.scratch
+    m.own[END] = m.own[CUT] = end
+    scratch.words_ahead = scratch.near = scratch.singly = scratch.wholly = scratch.blurred = 0
+    begin_step(m)
+    take_step(m)
+    m.own[T] = end
+    return _news_of_steps(m)
 
 
 @exported

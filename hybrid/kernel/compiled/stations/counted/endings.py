@@ -33,14 +33,11 @@ def _end_memoryless(m: Machine, index: int) -> None:
             fail(m, BAD_STAY, index, mean)
         if uniform(m) * state.service_rate * mean >= 1.0:
             return
-    tag = 0
-    if len(counted.calendar):
-        place = int(uniform(m) * busy)
-        if place < len(counted.calendar):
-            tag = counted.calendar[place].tag
-            drop(counted.calendar, place)
+    # The clock runs for the tagged too, but they have ends of their own.
+    if len(counted.calendar) and uniform(m) * busy < len(counted.calendar):
+        return
     finish(m, index, 1.0)
-    leave_served(m, index, 1.0, tag, 0)
+    leave_served(m, index, 1.0, 0, 0)
 
 
 @compiled

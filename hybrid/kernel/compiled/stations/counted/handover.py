@@ -8,7 +8,7 @@ from hybrid.kernel.compiled.random.draws import time_to_leave
 from hybrid.kernel.compiled.random.philox import uniform
 from hybrid.kernel.compiled.stations.common import sum_areas
 from hybrid.kernel.compiled.stations.counted.delay_lines import slot_start
-from hybrid.kernel.compiled.stations.counted.service import book_end, line_up, schedule
+from hybrid.kernel.compiled.stations.counted.service import book_end, book_visitor, line_up, schedule
 from hybrid.kernel.compiled.stations.due_times import update_due
 from hybrid.kernel.compiled.stations.routing import report
 from hybrid.kernel.layout.machine import Machine
@@ -28,9 +28,10 @@ def place_entity(m: Machine, index: int, tag: int, remaining: float, patience: f
         line_up(m, state.counted.line, 1.0, tag, deadline)
     else:
         own[station.busy] += 1.0
-        if tag or station.mean == NONE:
-            end = own[T] + remaining if station.mean == NONE else INF
-            book_end(m, state.counted, end, 1.0, tag)
+        if station.mean == NONE:
+            book_end(m, state.counted, own[T] + remaining, 1.0, tag)
+        elif tag:
+            book_visitor(m, index, tag)
     schedule(m, index)
 
 
@@ -41,7 +42,7 @@ def _list_in_service(m: Machine, index: int) -> None:
     m.stream = station.stream
     for place in range(len(counted.calendar)):
         end = counted.calendar[place]
-        report(m, index, NONE, max(end.time - now, 0.0), end.count, end.tag)
+        report(m, index, NONE, max(end.time - now, 0.0) if station.mean == NONE else INF, end.count, end.tag)
         unlisted -= end.count
     for place in range(line.front, len(line.slots)):
         left = max(slot_start(m, line.dropped + place + 1) - now, 0.0)

@@ -20,6 +20,8 @@ from hybrid.kernel.layout.state import CountedState, Deadline, Line, ServiceEnd,
 
 # A cohort larger than this is stored as a crowd, where the engine steps.
 _COHORT = 256.0
+# In place of a rate of 0, from which a stay could not be stretched back.
+_SLOWEST = 1e-100
 
 
 @compiled
@@ -37,6 +39,18 @@ def _wind_clock(m: Machine, station: Station, counted: CountedState, pace: float
 
 
 @compiled
+def _stretch_visits(m: Machine, index: int) -> None:
+    """Where stays have no memory, the calendar holds the tagged ones alone, and they follow the rate."""
+    state, now = m.state.stations[index], m.own[T]
+    counted, rate = state.counted, greater(state.service_rate, _SLOWEST)
+    if rate != counted.visitors_rate:
+        for place in range(len(counted.calendar)):
+            end = counted.calendar[place]
+            end.time = now + greater(end.time - now, 0.0) * (counted.visitors_rate / rate)
+        counted.visitors_rate = rate
+
+
+@compiled
 def schedule(m: Machine, index: int) -> None:
     """Find when a service or a patience next ends."""
     station, state, own = m.program.stations[index], m.state.stations[index], m.own
@@ -44,6 +58,8 @@ def schedule(m: Machine, index: int) -> None:
     pace = own[station.busy] * state.service_rate + own[station.waiting] * state.quitting_rate
     if counted.stroke or m.program.means:
         pace = 0.0
+    if state.tags and station.mean != NONE:
+        _stretch_visits(m, index)
     if pace != counted.pace:
         _wind_clock(m, station, counted, pace)
     state.ends_at = lesser(earliest(counted.calendar), counted.memoryless_at)
@@ -63,6 +79,15 @@ def redraw_clock(m: Machine, index: int) -> None:
 def book_end(m: Machine, counted: CountedState, time: float, count: float, tag: int) -> None:
     counted.booked += 1
     push(m, counted.calendar, ServiceEnd(time, count, tag, counted.booked))
+
+
+@compiled
+def book_visitor(m: Machine, index: int, tag: int) -> None:
+    """A tagged stay without memory gets an end of its own, so that a step can end there."""
+    counted = m.state.stations[index].counted
+    _stretch_visits(m, index)
+    m.stream = m.program.stations[index].stream
+    book_end(m, counted, m.own[T] + exponential(m) / counted.visitors_rate, 1.0, tag)
 
 
 @compiled
@@ -89,7 +114,7 @@ def _begin_service(m: Machine, index: int, count: float, tag: int, first: bool) 
     m.stream = station.stream
     if station.mean != NONE:
         if tag:
-            book_end(m, counted, INF, 1.0, tag)
+            book_visitor(m, index, tag)
         return
     residual = first and station.first_stay != NONE
     fixed = station.fixed_stay and not residual
