@@ -43,6 +43,7 @@ def test_put_take_set_and_when():
         yield sim.when("x < 500")
         sim.set("k", 0)
         seen["half"], x = env.now, sim["x"]
+        assert x == 499
         yield sim.when("t > 107.2")
         seen["late"] = env.now
         sim.put("x", 5)
@@ -50,7 +51,9 @@ def test_put_take_set_and_when():
 
     env.process(user())
     env.run(until=110)
-    assert seen == {"at once": 100, "half": 101.5, "late": pytest.approx(107.2), "got": (5, 2, 1000)}
+    # The count halves in 2 log 2, and the 501st of 1,000 lives ends with an sd of 0.063.
+    half = pytest.approx(100 + 2 * math.log(2), abs=4.5 * 0.063)
+    assert seen == {"at once": 100, "half": half, "late": pytest.approx(107.2), "got": (5, 2, 1000)}
     assert sim.result().info["start"] == 100
 
 

@@ -22,7 +22,7 @@ from hybrid.engines.des.draws import Read
 from hybrid.engines.des.routing import Router
 from hybrid.engines.des.ties import Ties
 from hybrid.engines.job import Chunk
-from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, TROUBLE
+from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, LOOK_SOONER, TROUBLE
 from hybrid.kernel.layout.registers import CALM, CUTS, END, SHORTENED, TICK
 
 _TICKS_IN_A_ROW = range(15, -1, -1)
@@ -67,6 +67,8 @@ class Lumped:
         self._partition: Partition
         self._step_readers: set[int] | None = None  # the listeners that a step makes stale
         self._advance, self._scout = stepper.advance, stepper.scout
+        self._advance_and_scout, self._until = stepper.tick, core.job.until
+        self._unheeded_readers: set[int] = set()  # the listeners that a clear step makes stale
         self._values, self._version = core.values, core.compile.version
         core.cut, core.listeners_changed = self.cut, self._forget_listeners
 
@@ -75,7 +77,9 @@ class Lumped:
         self.stepper.begin(self._core.replication, self._time)
         self._heeding.begin()
         self._ticks = self._cuts = self._steps = 0
-        self._scouts, self._horizon = False, _NO_SCOUT
+        self._scouts = False
+        # That of a scout which has set out from the present state, and the same if it is known to be clear.
+        self._horizon = self._clear_to = _NO_SCOUT
         self._visited: dict[str, None] = {}
         self._tick_entry: Entry = withdrawn()
         self._cut_entry: Entry = withdrawn()
@@ -136,12 +140,13 @@ class Lumped:
         """Ticks follow one another here while nothing else is due, which saves a SimPy event each."""
         skip_to, start, dt, values = self._agenda.skip_to, self._core.job.start, self._dt, self._values
         for more in _TICKS_IN_A_ROW:
-            self._step(STEP)
+            if not self._scouts:
+                self._step(STEP)
+            elif not self._step_and_scout(start + (self._ticks + 2) * dt):
+                self._core.stale.add(self._cut_key)
             # They choose the random numbers, which runs that are cut at other moments so have in common.
             values[TICK] = self._ticks = self._ticks + 1
             values[CUTS] = self._cuts = 0
-            if self._scouts:
-                self._core.stale.add(self._cut_key)
             if not (more and skip_to(start + (self._ticks + 1) * dt)):
                 break
         if self._resting or self._agenda.ended:
@@ -151,6 +156,34 @@ class Lumped:
             self._start_or_stop_processes()
         else:
             self._book_tick()
+
+    def _step_and_scout(self, next_tick: float) -> bool:
+        """The usual tick where there is a scout, in one call of the kernel. False if it has not set out."""
+        now, horizon = self._agenda.now, self._horizon
+        length = now - self._time
+        if self._visited or self._heeding.watches or next_tick > self._until or self._resting or length <= 0:
+            self._step(STEP)
+            return False
+        self._time = now
+        self._steps += 1
+        if self._timed:
+            self._before_step()
+        news = self._advance_and_scout(now, horizon, next_tick)
+        if news and news != LOOK_SOONER:
+            self._horizon = self._clear_to = _NO_SCOUT
+            self._after_step(length, news, STEP)
+            return False
+        self._version[0] += 1
+        for follower in self._following:
+            follower.after_step(length)
+        if self._clear_to != now or self._step_readers is None:
+            self._mark_readers_stale()
+        elif self._unheeded_readers:
+            self._core.stale |= self._unheeded_readers
+        self._horizon, self._clear_to = next_tick, _NO_SCOUT if news else next_tick
+        if news:
+            self._cut_at(self._values[END], next_tick)
+        return True
 
     def _is_still(self) -> bool:
         """No step would change anything, until something from outside does."""
@@ -175,7 +208,8 @@ class Lumped:
         if ticks != self._ticks:
             self._values[TICK] = self._ticks = ticks
             self._values[CUTS] = self._cuts = 0
-        self._resting, self._horizon = False, _NO_SCOUT
+        self._resting = False
+        self._horizon = self._clear_to = _NO_SCOUT
         self._book_tick()
 
     def _start_or_stop_processes(self) -> None:
@@ -202,25 +236,38 @@ class Lumped:
             self._steps += 1
             if self._timed or self._visited:
                 self._before_step()
-            news, self._horizon = self._advance(now, self._horizon), _NO_SCOUT
-            if news == TROUBLE:
-                self.stepper.checked(news)
+            news = self._advance(now, self._horizon)
+            self._horizon = self._clear_to = _NO_SCOUT
             self._cuts += 1
+            if news or self._visited:
+                self._after_step(length, news, before)
+                return
+            # What is left of that, spelled out because it is most of the work of a tick.
             self._version[0] += 1
             for follower in self._following:
                 follower.after_step(length)
-            if news == ABOUT_TO_JUMP:
-                news = self.stepper.jump()
-                self._version[0] += 1
-                self._core.stale |= self._channel_keys
             if self._step_readers is None or self._step_readers:
                 self._mark_readers_stale()
-            if self._visited:
-                for turnover in self._visited_counts:
-                    turnover.after_step()
-            if news:
-                self._ties.heed(news, SERVICE)
-                self._agenda.work(before)
+
+    def _after_step(self, length: float, news: int, before: int) -> None:
+        if news == TROUBLE:
+            self.stepper.checked(news)
+        self._version[0] += 1
+        for follower in self._following:
+            follower.after_step(length)
+        # Followers take a change for one that came about all through the step, so a jump waits for them.
+        if news == ABOUT_TO_JUMP:
+            news = self.stepper.jump()
+            self._version[0] += 1
+            self._core.stale |= self._channel_keys
+        if self._step_readers is None or self._step_readers:
+            self._mark_readers_stale()
+        if self._visited:
+            for turnover in self._visited_counts:
+                turnover.after_step()
+        if news:
+            self._ties.heed(news, SERVICE)
+            self._agenda.work(before)
 
     def _before_step(self) -> None:
         self._version[0] += 1
@@ -245,6 +292,7 @@ class Lumped:
             self._step_readers -= {
                 process.key for process in self._changes.poisson_processes.values() if process.keeps_up
             }
+            self._unheeded_readers = self._step_readers - core.heeded_keys
         core.stale |= self._step_readers
 
     def _stations_changed(self) -> None:
@@ -277,7 +325,8 @@ class Lumped:
 
     def _book_cut(self) -> None:
         """Once all of this instant is done: find when SimPy must next look, if that is before the tick."""
-        self._cut_entry[ACTION], self._horizon = None, _NO_SCOUT
+        self._horizon = self._clear_to = _NO_SCOUT
+        self._cut_entry[ACTION] = None
         if self._resting:
             return
         job, scouts = self._core.job, self._scouts
@@ -294,6 +343,9 @@ class Lumped:
             if self._scout(due):
                 self.stepper.checked(TROUBLE)
             self._horizon, due = due, self._values[END]
+        self._cut_at(due, tick)
+
+    def _cut_at(self, due: float, tick: float) -> None:
         if due < tick:
             now = self._agenda.now
             self._cut_entry = self._agenda.add(

@@ -65,6 +65,7 @@ class Stepper:
         # The kernel's own functions, since they are called at every tick. What they give must be `checked`.
         self.advance: Callable[[float, float], int] = partial(machine.kernel.lumped_advance, machine.address)
         self.scout: Callable[[float], int] = partial(machine.kernel.lumped_scout, machine.address)
+        self.tick: Callable[[float, float, float], int] = partial(machine.kernel.lumped_tick, machine.address)
         self.values = cast("MutableSequence[float]", machine.values.data)
         self.slot = dict(program.names)
         # By (kind of watch, station, "" or "waiting" or "busy"): where a lumped station keeps that statistic.

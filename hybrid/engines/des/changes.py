@@ -23,6 +23,7 @@ class Changes:
     def __init__(self, core: Core, ode_solver: OdeSolver) -> None:
         self._core, self.ode_solver = core, ode_solver
         self.poisson_processes: dict[str, PoissonProcess] = {}
+        self._has_mirrors = any(flow.mirror for flow in core.flat.flows.values())
 
     def add_firings(self, firings: Firings) -> None:
         core = self._core
@@ -41,7 +42,16 @@ class Changes:
             self.ode_solver.add_threshold(level, key)
         elif drifts(core.flat, level):
             core.resets.append(ThresholdSearch(core, level, key).reset)
+        elif self._is_heeded(level):
+            core.heeded_keys.add(key)
         return key
+
+    def _is_heeded(self, level: Expr) -> bool:
+        """Whether the kernel sees every change that its steps make to it. A `!=` may hide a NaN."""
+        flat = self._core.flat
+        is_comparison = isinstance(level, Op) and level.op in COMPARISONS and level.op != "!="
+        is_policed = not (self._core.job.at_ticks or self._has_mirrors)
+        return is_comparison and is_policed and flat.watches.keys().isdisjoint(flat.reads(level))
 
     def follow_for_now(self, level: Expr, stage: int, refresh: Callable[[], None]) -> Callable[[], None]:
         """The same in the middle of a replication, until the function that this gives is called."""

@@ -67,6 +67,7 @@ class Core:
         # that are met for good, and of any further one until the function that `heed` gives is called.
         self.note_met: Callable[[str, bool], None] = lambda name, is_met: None
         self.heed: Callable[[Expr], Callable[[], None]] = lambda condition: lambda: None
+        self.heeded_keys: set[int] = set()  # listeners that need not look where the kernel has seen no turn
         self.stuck: dict[str, int] = defaultdict(int)  # how often a trigger seen at ticks was left true
         self.resets.append(self.stuck.clear)
 

@@ -10,6 +10,7 @@ SPREAD, ALIGNED, RESIDUAL = range(3)
 # What the kernel tells SimPy after each call, on hybrid: a fault, or else the sum of what needs attention.
 TROUBLE = -1
 ABOUT_TO_JUMP = -2  # instead of either: an advance has stopped just before its end, and must be finished
+LOOK_SOONER = -3  # or: there is no news, but the scout has found something before its horizon
 DEPARTED = 1  # `Batch.departures` lists somebody
 ENDING = 2  # something ends at this instant
 STARTING = 4  # somebody may be able to start
@@ -73,6 +74,13 @@ class SlotChances(Record):
     shape: Vector[float]  # the values of the stay's parameters
 
 
+class EarlyStop(Item):
+    """One of the scout's steps that turned out to be unsafe, and ended before its planned end."""
+
+    step: float  # its `CUTS`
+    time: float
+
+
 class Scratch(Record):
     """Room to work in, and caches. No result depends on what is left here when a replication pauses."""
 
@@ -87,6 +95,7 @@ class Scratch(Record):
     blurred: int  # and those in which a gate may switch inside the step
     firing: int  # hybrid: the lanes in which a flow that is followed singly is about to fire
     scouted_to: float  # hybrid: the horizon, if the last scout came to it and found nothing
+    early_stops: Vector[EarlyStop]  # of that scout, in order
     stirred: int  # the lanes whose stations had something to do in the last stage
     inside_stage: int  # stations are being followed between the two ends of a stage
     slot_chances: Vector[SlotChances]  # for each station in each lane

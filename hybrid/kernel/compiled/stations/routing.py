@@ -17,7 +17,7 @@ from hybrid.kernel.layout.constants import MOST_SINGLE_DRAWS, RARE_ROUTE
 from hybrid.kernel.layout.fault_codes import BAD_ROUTES, MANY_VISITS
 from hybrid.kernel.layout.machine import Departure, Machine
 from hybrid.kernel.layout.program import NONE
-from hybrid.kernel.layout.registers import SPAN, T
+from hybrid.kernel.layout.registers import SAFE_SPAN, SPAN, T
 from hybrid.kernel.layout.state import IMPATIENT, LATE, ROUTED, Arrival, Leaver
 from hybrid.model.flat import NEARLY_WHOLE
 
@@ -96,7 +96,8 @@ def _count_down(m: Machine, countdown: int, count: float, chance: float) -> floa
         own[countdown] -= count * each
         return 0.0
     rest = count - 1.0 - floor(own[countdown] / each)
-    own[countdown] = exponential(m)
+    # The short steps that closed in on this moment say nothing of the next.
+    own[countdown], own[SAFE_SPAN] = exponential(m), 0.0
     return 1.0 + binomial(m, rest, chance) if rest > 0.0 else 1.0
 
 

@@ -8,13 +8,13 @@ from hybrid.kernel.compiled.stations.coupled import news
 from hybrid.kernel.compiled.stations.moves import enter
 from hybrid.kernel.compiled.stations.protocol import hand_over, take_out, take_over
 from hybrid.kernel.compiled.stations.rounds import read_again
-from hybrid.kernel.compiled.stepped.lumped_steps import arrive, plan, travel
+from hybrid.kernel.compiled.stepped.lumped_steps import arrive, cut_short, plan, travel
 from hybrid.kernel.compiled.stepped.schemes import begin_step
-from hybrid.kernel.compiled.stepped.scout import adopt_scout
+from hybrid.kernel.compiled.stepped.scout import adopt_scout, scout
 from hybrid.kernel.compiled.stepped.step import take_step
-from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, Machine
+from hybrid.kernel.layout.machine import ABOUT_TO_JUMP, LOOK_SOONER, TROUBLE, Machine
 from hybrid.kernel.layout.program import AT_EACH_CHANGE, EACH_STAGE, NONE
-from hybrid.kernel.layout.registers import CUT, END, T
+from hybrid.kernel.layout.registers import CUT, CUTS, END, TICK, T
 
 
 @exported
@@ -33,18 +33,22 @@ def _news_of_steps(m: Machine) -> int:
     return news(m)
 
 
-@exported
-def lumped_advance(m: Machine, end: float, horizon: float) -> int:
+@compiled
+def _advance(m: Machine, end: float, horizon: float) -> int:
     """What is due at stations at `end` itself is left to SimPy, which may have a tie with it.
 
     `horizon` is that of the scout, if one has set out from this state, and otherwise below `end`.
     """
-    own = m.own
+    own, stops, passed = m.own, m.scratch.early_stops, 0 if horizon >= end else len(m.scratch.early_stops)
     own[CUT] = end
     if end == horizon and end == m.scratch.scouted_to:
         adopt_scout(m)
     while own[T] < end and not m.fault:
         plan(m, max(end, horizon))
+        if passed < len(stops) and stops[passed].step == own[CUTS] and stops[passed].time <= end:
+            passed += 1
+        else:
+            cut_short(m)
         if m.scratch.blurred and own[END] == end and horizon >= end:
             return ABOUT_TO_JUMP
         travel(m)
@@ -52,6 +56,29 @@ def lumped_advance(m: Machine, end: float, horizon: float) -> int:
             return ABOUT_TO_JUMP
         arrive(m)
     return _news_of_steps(m)
+
+
+@exported
+def lumped_advance(m: Machine, end: float, horizon: float) -> int:
+    return _advance(m, end, horizon)
+
+
+@exported
+def lumped_scout(m: Machine, horizon: float) -> int:
+    return scout(m, horizon)
+
+
+@exported
+def lumped_tick(m: Machine, tick: float, horizon: float, next_tick: float) -> int:
+    """Advance, and unless there is news, scout up to the next tick. One call costs less than two."""
+    found = _advance(m, tick, horizon)
+    if found:
+        return found
+    m.own[TICK] += 1.0
+    m.own[CUTS] = 0.0
+    if scout(m, next_tick):
+        return TROUBLE
+    return 0 if m.scratch.scouted_to == next_tick else LOOK_SOONER
 
 
 @exported

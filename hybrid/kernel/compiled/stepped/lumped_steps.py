@@ -16,26 +16,31 @@ _LANE = 1
 
 @compiled
 def plan(m: Machine, horizon: float) -> None:
-    """Find the `END` of the next step on the way to `horizon`. Only then is it cut short at `CUT`.
-
-    So the steps before a cut are those that would have been taken without it.
-    """
+    """Find the `END` of the next step on the way to `horizon`."""
     own = m.own
     own[END], m.scratch.words_ahead = horizon, False
     begin_step(m)
     for index in range(len(m.program.stations) if m.program.policing.has_visitors else 0):
         own[END] = foresee_visitors(m, index, own[END])
     plan_step(m, _LANE)
+    if own[END] > horizon - hair(m, horizon):
+        own[END] = horizon
+
+
+@compiled
+def cut_short(m: Machine) -> None:
+    """Only after planning, so that the steps before `CUT` are those that would be taken without it."""
+    own = m.own
     if own[END] > own[CUT] - hair(m, own[CUT]):
         own[END] = own[CUT]
 
 
 @compiled
-def travel(m: Machine) -> None:
-    """Take the planned step up to its last instant."""
+def travel(m: Machine) -> bool:
+    """Take the planned step up to its last instant. True where it had to stop sooner."""
     own = m.own
     start = own[T]
-    take_stages(m)
+    stopped = take_stages(m)
     own[SPAN] = own[END] - start
     m.scratch.firing = use_hazards(m) if m.scratch.singly else 0
     own[CUTS] += 1.0
@@ -44,6 +49,7 @@ def travel(m: Machine) -> None:
     elif own[T] < own[CUT]:
         own[SHORTENED] += 1.0
     spend(m, m.program.step_work)
+    return stopped != 0
 
 
 @compiled

@@ -5,16 +5,16 @@ It later takes the same steps with the same random numbers, as far as SimPy has 
 what the scout found, so no law is biased. The two states are the batch's slots 0 and 1, in either order.
 """
 
-from hybrid.kernel.compiled.core.containers import resized
+from hybrid.kernel.compiled.core.containers import append, resized
 from hybrid.kernel.compiled.core.control import fail, take_slot
 from hybrid.kernel.compiled.core.elementary import INF
-from hybrid.kernel.compiled.core.native import compiled, exported
+from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear, copy
 from hybrid.kernel.compiled.interpreter import evaluate_or
 from hybrid.kernel.compiled.stepped.lumped_steps import arrive, plan, travel
 from hybrid.kernel.layout.fault_codes import IN_PYTHON, NO_MEMORY
-from hybrid.kernel.layout.machine import TROUBLE, Machine
-from hybrid.kernel.layout.registers import CUT, END, SLOT, T
+from hybrid.kernel.layout.machine import TROUBLE, EarlyStop, Machine
+from hybrid.kernel.layout.registers import CUT, CUTS, END, SLOT, T
 from hybrid.kernel.layout.state import State
 
 # What a scout has done is lost if an individual touches the counts.
@@ -62,7 +62,8 @@ def _run_ahead(m: Machine, horizon: float) -> bool:
     evaluate_or(m, policing.note_heeded, 0.0)
     for _ in range(_MOST_STEPS):
         plan(m, horizon)
-        travel(m)
+        if travel(m):
+            append(m, m.scratch.early_stops, EarlyStop(m.own[CUTS] - 1.0, m.own[T]))
         arrive(m)
         if m.fault or len(m.batch.departures) or evaluate_or(m, policing.heeded_turned, 0.0) > 0.0:
             return False
@@ -71,9 +72,10 @@ def _run_ahead(m: Machine, horizon: float) -> bool:
     return False
 
 
-@exported
-def lumped_scout(m: Machine, horizon: float) -> int:
+@compiled
+def scout(m: Machine, horizon: float) -> int:
     """Leaves in `END` the time up to which nothing happens that SimPy heeds. Returns `TROUBLE` or 0."""
+    clear(m.scratch.early_stops)
     m.scratch.scouted_to = -INF
     _keep_numbers(m, m.state)
     if not copy(m.batch.states[_other_slot(m)], m.state):
