@@ -64,7 +64,7 @@ def lower_heeded(draft: Draft) -> dict[str, Any]:
         conditions.append((condition, is_met if is_last else None))
         levels.append(op("if_else", is_met, 0.0, truth(condition)))
     reads: dict[str, set[str]] = {}
-    for name, expr, *_ in (*found, *(("", gate) for gate in theirs)):
+    for name, expr, _ in (*found, *(("", gate, False) for gate in theirs)):
         reads.setdefault(name, set()).update(draft.model.reads(expr))
     draft.heeded = {name: frozenset(names) for name, names in reads.items()}
     notes = [(asm.register(), level) for level in levels]
