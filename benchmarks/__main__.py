@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("peers", "growth", "ward", "queues", "strata", "scale", "startup")
+NAMES = ("peers", "growth", "ward", "queues", "thresholds", "strata", "scale", "startup")
 
 if __name__ == "__main__":
     failed = False

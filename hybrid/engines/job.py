@@ -46,6 +46,7 @@ class Job:
     # What came of it.
     dt_check: str | None = None  # a sentence on how the step was checked
     warnings: tuple[str, ...] = ()
+    careful_steps: float = 0.0  # in a replication of the pilots: those near a threshold, or under control
 
     def with_choices_of(self, chosen: "Job") -> "Job":
         """This variant of a study's model, on the study's engine and step. A step that was given stays."""
@@ -57,6 +58,7 @@ class Job:
             solver=chosen.solver and self.dt is None,
             dt_check=chosen.dt_check,
             warnings=chosen.warnings,
+            careful_steps=chosen.careful_steps,
         )
 
     @cached_property

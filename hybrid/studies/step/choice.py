@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,8 @@ def choose_common_step(groups: Groups) -> Job:
     warnings = (weakest.doubt,) if weakest.doubt else ()
     if solved := next((step for step in steps if math.isinf(step.dt)), None):
         return replace(first, solver=True, dt_check=solved.check, warnings=warnings)
-    return replace(first, dt=round_step(steps[0].dt, first.every), dt_check=weakest.check, warnings=warnings)
+    dt, careful = round_step(steps[0].dt, first.every), max(step.careful for step in steps)
+    return replace(first, dt=dt, dt_check=weakest.check, warnings=warnings, careful_steps=careful)
 
 
 def telling_groups(groups: Groups, others: int = 0) -> Groups:
@@ -90,12 +92,7 @@ def _step(job: Job, points: Floats | None, share: float) -> Step:
     if span == 0 or _has_no_counts(job):
         return Step(longest, "The step needs no check, since no count is advanced by it.")
     try:
-        stand_in = ENGINES[job.engine].pilots_on
-        if stand_in and stand_in in able_engines(job.model):
-            step = _step_on(stand_in, job, points, longest, share)
-            if step is not None:
-                return step
-        return longest_good_step(Pilot(job, points), longest, share)
+        return _by_pilots(job, points, longest, share)
     except Unaffordable as reason:
         # With no engine named, the exact engine takes over instead, and says so.
         if job.exact_engine is None and not is_random(job) and (step := _solved(job, points, reason)):
@@ -135,15 +132,25 @@ def _has_no_counts(job: Job) -> bool:
     )
 
 
-def _step_on(engine: str, job: Job, points: Floats | None, longest: float, share: float) -> Step | None:
-    """Pilots on the kernel cost a thousandth of those on SimPy, but lump the individuals too."""
-    try:
-        step = longest_good_step(Pilot(job, points, engine=engine), longest, share, worth=4)
-    except (Unaffordable, Failing, ModelError):
-        if job.individual:
-            return None
-        raise
-    return None if job.individual and (job.until - job.start) / step.dt > _MANY_TICKS else step
+def _by_pilots(job: Job, points: Floats | None, longest: float, share: float) -> Step:
+    """Pilots on the kernel cost a thousandth of those on SimPy, but lump the individuals too.
+
+    Where that asks for a very short step, the job's own engine is asked whether a longer one will do.
+    """
+    stand_in, step = ENGINES[job.engine].pilots_on, None
+    if stand_in and stand_in in able_engines(job.model):
+        try:
+            step = longest_good_step(Pilot(job, points, stand_in), longest, share, worth=4)
+        except (Unaffordable, Failing, ModelError):
+            if not job.individual:
+                raise
+    if step is None:
+        return longest_good_step(Pilot(job, points), longest, share)
+    if job.individual and (job.until - job.start) / step.dt > _MANY_TICKS:
+        with suppress(Unaffordable):
+            own = longest_good_step(Pilot(job, points, frugal=True), longest, share)
+            return own if own.dt > step.dt and (step.doubt or not own.doubt) else step
+    return step
 
 
 def _failure(job: Job, points: Floats | None, failure: Failing) -> RunError:

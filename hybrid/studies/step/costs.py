@@ -6,7 +6,7 @@ from hybrid.engines.job import RECORDINGS, Job
 from hybrid.engines.registry import ENGINES
 from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
-from hybrid.studies.step.pilot import Pilot
+from hybrid.studies.step.pilot import CAREFUL_STEP, Pilot
 from hybrid.studies.step.work import WINDOW, Work
 
 # An event in one lane of the kernel, and on SimPy.
@@ -22,7 +22,8 @@ def replication_cost(job: Job, work: Work, alone: bool = False) -> float:
     if engine.stepped:
         steps = RECORDINGS if job.dt is None else (job.until - job.start) / job.dt
         visits = min(work.visits, _SINGLE_VISITS * steps) if engine.compiled else work.visits
-        return steps * Pilot(job, None).size + visits * event
+        careful = CAREFUL_STEP * job.careful_steps * engine.compiled
+        return (steps + careful) * Pilot(job, None).size + visits * event
     if not engine.counts:
         return (work.events + work.entities) * event
     if work.defeats_exact:

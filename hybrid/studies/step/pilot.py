@@ -39,7 +39,11 @@ _OF_MEANS = "css"
 class Pilot:
     """`points` holds a row of swept values for each point that is tried. `engine` stands in for the job's."""
 
-    def __init__(self, job: Job, points: Floats | None, engine: str | None = None) -> None:
+    def __init__(
+        self, job: Job, points: Floats | None, engine: str | None = None, *, frugal: bool = False
+    ) -> None:
+        """A `frugal` pilot gives up early, since a step that will do is known already."""
+        self._frugal = frugal
         members = ("", *(f".{member}" for member in (*STATION_STATE, *STATION_COUNTERS)))
         individual = job.individual if ENGINES[job.engine].mixed else ()
         self._exact = {name + member for name in individual for member in members}
@@ -83,7 +87,7 @@ class Pilot:
     def _most_steps(self) -> float:
         lanes = self.fewest * self.width
         cost = self.size * (max(lanes, LANES) if self.is_compiled else lanes)
-        return max(_ALWAYS_AFFORDABLE, min(_MOST_STEPS, _AT_MOST / cost))
+        return max(_ALWAYS_AFFORDABLE, 0 if self._frugal else min(_MOST_STEPS, _AT_MOST / cost))
 
     def is_affordable(self, dt: float) -> bool:
         return self.span / dt <= self._most_steps
@@ -104,7 +108,9 @@ class Pilot:
         return dt if every is None else every / (max(1, math.ceil(every / dt - 0.4)) | 1)
 
     def runner_at(self, dt: float, **changes: Any) -> Runner:
-        return runner_for(replace(self.job, dt=dt, most_shortened=self._most_steps, **changes))
+        # Shortened steps are the kernel's, and cost SimPy nothing.
+        most_shortened = self._most_steps if self.is_compiled else _MOST_STEPS
+        return runner_for(replace(self.job, dt=dt, most_shortened=most_shortened, **changes))
 
     def batch(self, first: int, after: int, *more: float) -> Batch:
         """Each replication at every point in turn. `more` are further swept values, the same for all."""
@@ -125,7 +131,8 @@ class Pilot:
         singly = [i for i, name in enumerate(names) if name.endswith(".entered") or name in self._marked]
         entities = float(np.nansum(chunk.outcomes[:, singly]))
         if not self.is_compiled:
-            return chunk.steps * self.size + entities * _INTERPRETED
+            shortened = chunk.shortened * CAREFUL_STEP * LANES * (self.size - _INTERPRETED)
+            return (chunk.steps - chunk.shortened) * self.size + shortened + entities * _INTERPRETED
         entities = min(entities, 100.0 * chunk.steps * len(singly))
         return (
             (chunk.steps + (CAREFUL_STEP - 1) * chunk.careful) * self.size
@@ -148,6 +155,7 @@ class Level:
     runner: Runner
     values: Floats | None = None  # (replications, points, outcomes and then the bands, time after time)
     cost: float = 0.0
+    careful: int = 0  # steps near a threshold or under control, over all its replications
 
     @property
     def count(self) -> int:
@@ -177,6 +185,7 @@ class Level:
             rows = rows.reshape(count - self.count, self.pilot.width, -1)
             self.values = rows if self.values is None else np.concatenate([self.values, rows])
             self.cost += self.pilot.cost_of(chunk)
+            self.careful += chunk.careful
 
 
 def round_step(step: float, every: float | None) -> float:

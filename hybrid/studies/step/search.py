@@ -39,6 +39,7 @@ class Step(NamedTuple):
     dt: float  # infinite where a solver takes the place of steps
     check: str  # a sentence on how it was checked
     doubt: str | None = None  # a warning, with its remedy, where it is not proven
+    careful: float = 0.0  # about how many steps of a replication are near a threshold or under control
 
 
 class Unaffordable(Exception):
@@ -65,7 +66,8 @@ class Failing(Exception):
 def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> Step:
     """At most `longest`. `share` is this pilot's part of the budget, and `worth` that of a longer step."""
     with np.errstate(all="ignore"):
-        return _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
+        search = _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY)
+        return search.result(longest)._replace(careful=search.careful)
 
 
 def _remedy(pilot: Pilot) -> str:
@@ -97,6 +99,7 @@ class _Search:
         self._levels: list[Level] = []
         self._relaxed = False
         self._setbacks = 0
+        self.careful = 0.0
 
     def result(self, longest: float) -> Step:
         pilot = self._pilot
@@ -105,6 +108,7 @@ class _Search:
         dt = self._by_pilots(
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
+        self.careful = min(level.careful / level.count for level in self._levels) / pilot.width
         witness = Witness(judge.accuracy, self._levels[-1], sum(level.cost for level in self._levels))
         piloted, contradictions = dt, 0
         while True:

@@ -129,7 +129,9 @@ def test_station_statistics_mean_what_the_manual_says():
     watch = {value: name for name, value in flat.watches.items()}
     totals = {"q": 30.0, "q.waiting": 10.0, "q.busy": 20.0}
     state = {watch[Watch("total", Name(name))]: total for name, total in totals.items()}
-    values = values_at_start(flat, t=12.0, **state, **{watch["opening", Name("t")]: 2.0, "q.entered": 5.0})
+    values = values_at_start(
+        flat, t=12.0, **state, **{watch[Watch("opening", Name("t"))]: 2.0, "q.entered": 5.0}
+    )
     assert [values[f"{HIDDEN}q.{name}"] for name in ("mean", "wait", "time", "utilization")] == [3, 2, 6, 0.5]
 
 

@@ -252,3 +252,15 @@ def test_the_recipe_names_the_engine_that_ran():
 def test_the_report_says_how_the_step_was_checked(tmp_path):
     run(DECAY, replications=1).report(tmp_path / "page.html")
     assert "was not checked" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_auto_weighs_a_gate_that_chatters():
+    text = """
+        stocks.ICU = 50000
+        flows.admit = { to = "ICU", rate = "if_else(ICU < LIMIT, 10000, 0)" }
+        flows.leave = { from = "ICU", rate = "ICU / 10" }
+        run.until = 60
+    """
+    settings = {"engine": "auto", "replications": 1, "seed": 1, "workers": 1}
+    full, roomy = (hybrid.run(model_from(text.replace("LIMIT", beds)), **settings) for beds in ("5e4", "5e6"))
+    assert (full.info["engine"], roomy.info["engine"]) == ("ssa", "pos")
