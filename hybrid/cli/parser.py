@@ -131,9 +131,8 @@ def _settings(
     group = parser.add_argument_group("settings, which override the model's [run]")
     for name, (purpose, keys) in SETTINGS.items():
         if name in names and name not in but:
-            group.add_argument(
-                "--set" if name == "parameters" else f"--{name}", dest=name, help=purpose, **keys
-            )
+            flag = "--set" if name == "parameters" else f"--{name.replace('_', '-')}"
+            group.add_argument(flag, dest=name, help=purpose, **keys)
 
 
 def _files(parser: argparse.ArgumentParser, tables: str = "") -> None:

@@ -108,7 +108,7 @@ class _Search:
         dt = self._by_pilots(
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
-        self.careful = min(level.careful / level.count for level in self._levels) / pilot.width
+        self.careful = self._levels[-1].careful / (self._levels[-1].count * pilot.width)
         witness = Witness(judge.accuracy, self._levels[-1], sum(level.cost for level in self._levels))
         piloted, contradictions = dt, 0
         while True:
