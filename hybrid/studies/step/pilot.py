@@ -165,6 +165,10 @@ class Level:
         return self.cost / self.count * max(count - self.count, 0)
 
     @property
+    def careful_each(self) -> float:
+        return self.careful / (self.count * self.pilot.width)
+
+    @property
     def rows(self) -> Floats:
         assert self.values is not None
         return self.values

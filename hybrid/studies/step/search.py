@@ -66,8 +66,7 @@ class Failing(Exception):
 def longest_good_step(pilot: Pilot, longest: float, share: float = 1.0, worth: float = 1.0) -> Step:
     """At most `longest`. `share` is this pilot's part of the budget, and `worth` that of a longer step."""
     with np.errstate(all="ignore"):
-        search = _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY)
-        return search.result(longest)._replace(careful=search.careful)
+        return _Search(pilot, share * worth * _FOR_LENGTH, share * _FOR_CERTAINTY).result(longest)
 
 
 def _remedy(pilot: Pilot) -> str:
@@ -99,7 +98,6 @@ class _Search:
         self._levels: list[Level] = []
         self._relaxed = False
         self._setbacks = 0
-        self.careful = 0.0
 
     def result(self, longest: float) -> Step:
         pilot = self._pilot
@@ -108,10 +106,10 @@ class _Search:
         dt = self._by_pilots(
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
-        self.careful = self._levels[-1].careful / (self._levels[-1].count * pilot.width)
         witness = Witness(judge.accuracy, self._levels[-1], sum(level.cost for level in self._levels))
         piloted, contradictions = dt, 0
         while True:
+            levels = self._levels.copy()
             dt, testimony = self._tried(dt, lambda step: witness.on(step, self._relaxed))
             if testimony is None:
                 return _unwitnessed(pilot, dt)
@@ -127,7 +125,8 @@ class _Search:
                 self._levels = []
                 dt = piloted = self._by_pilots(judge, dt, dt)
             else:
-                return Step(dt, f"{_PILOTS} The step was then held against {testimony.witness}.")
+                check = f"{_PILOTS} The step was then held against {testimony.witness}."
+                return Step(dt, check, careful=max(testimony.careful, levels[-1].careful_each))
 
     def _by_pilots(self, judge: Judge, coarsest: float, step: float) -> float:
         """A round step, no longer than `step`."""

@@ -37,6 +37,7 @@ class Testimony(NamedTuple):
     witness: str  # what it was, as the object of a sentence
     differs: str | None  # the outcome on which it contradicts the step
     is_exact: bool = True  # it ran the model itself, and not its deterministic counterpart
+    careful: float = 0.0  # `Level.careful_each` at the step, where that was run
 
 
 class Solved(NamedTuple):
@@ -98,7 +99,7 @@ class Witness:
             level.extend_to(4 * max(level.count, self._pilot.fewest))
             _attempt(lambda: witness.extended(min(2 * witness.count, _MANY), self._cap()))
             differs = contradicted(self._accuracy, level, witness, relaxed)
-        return Testimony(f"{witness.count} {words}", differs)
+        return Testimony(f"{witness.count} {words}", differs, careful=level.careful_each)
 
     @cached_property
     def _exact(self) -> tuple[Level, str] | None:
