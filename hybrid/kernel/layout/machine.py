@@ -93,7 +93,8 @@ class Scratch(Record):
     near: int  # the lanes that are near a threshold in this step,
     singly: int  # those of them in which something is followed singly,
     wholly: int  # those in which all is that can bring a threshold nearer,
-    blurred: int  # and those in which a gate may switch inside the step
+    brief: int  # those in which a slight crossing of a gate may be left inside the step,
+    blurred: int  # and those in which any gate may switch inside it
     firing: int  # hybrid: the lanes in which a flow that is followed singly is about to fire
     scouted_to: float  # hybrid: the horizon, if the last scout came to it and found nothing
     early_stops: Vector[EarlyStop]  # of that scout, in order

@@ -265,6 +265,7 @@ class Policing(ReadOnly):
     # Formulas that are above 0 where a threshold may turn within `SPAN`, or NONE. The first is the cheaper.
     quick_look: int
     close_look: int
+    has_slight_gates: int  # some gate may switch inside a brief step
     timed: int  # they read the time
     random: int  # something that they read can be followed singly,
     only_random: int  # and all of it can

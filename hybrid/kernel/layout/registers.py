@@ -46,6 +46,7 @@ ALL_LANES = (1 << LANES) - 1
     BOUNDS_START,  # pos, css: the time from which bounds must hold
     QUICK_SPAN,  # pos, css: the time for which the quick look at thresholds lets the rates act
     BLURRED,  # pos, css: 1 where the step is so short that a gate may switch inside it
+    BRIEF,  # pos: the length of a brief step, where the present one is no longer; and otherwise 0
     SINGLE_RATE,  # pos: the sum of the rates that are followed singly
     ERROR,  # pos, css: the estimated error of the fluids in this step
     PICK,  # ssa: the flow that fires is the first at which the running sum of the rates passes this
@@ -54,7 +55,7 @@ ALL_LANES = (1 << LANES) - 1
     FIRINGS,  # how many firings a summed amount stands for
     SHARE,  # css: the share of a waiting fluid whose patience is being read
     SPARE,  # takes writes that nobody reads
-) = _SCRATCH = range(POLICING_STATE.stop, POLICING_STATE.stop + 17 * LANES, LANES)
+) = _SCRATCH = range(POLICING_STATE.stop, POLICING_STATE.stop + 18 * LANES, LANES)
 
 LENGTH = _SCRATCH.stop  # of the run: a constant that comes from the settings
 FIRST_FREE = LENGTH + LANES

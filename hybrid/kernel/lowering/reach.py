@@ -44,6 +44,16 @@ class Reach:
         either_way = [source.times(-1.0) if source.ways == (DOWN,) else source for source in sources]
         return Op("within", (*comparison.args, self._travel.reach(either_way, UP)))
 
+    def random_rate_of(self, expr: Expr) -> Expr | None:
+        """How often it changes in a unit of time, if it is a sum of counts that only random flows move."""
+        sources = self._sources_of(self._as_sum(expr) or {})
+        if not sources or not all(source.is_sure and source.size != 0.0 for source in sources):
+            return None
+        return op("+", *(source.mean for source in sources))
+
+    def moving_names(self, expr: Expr) -> frozenset[str]:
+        return self._model.reads(expr) & self._moving
+
     def reads_counts(self, expr: Expr) -> bool:
         return not self._moving.isdisjoint(self._model.reads(expr))
 

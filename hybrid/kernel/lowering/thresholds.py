@@ -10,9 +10,10 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from hybrid.kernel.layout.program import NONE
-from hybrid.kernel.layout.registers import BLURRED, BOUNDS_END, BOUNDS_START
+from hybrid.kernel.layout.registers import BLURRED, BOUNDS_END, BOUNDS_START, BRIEF
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.reach import Reach
+from hybrid.kernel.lowering.slight_gates import slight_gates
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.piecewise import LOGIC, ROUNDINGS
 from hybrid.model.expressions.table import Table
@@ -164,8 +165,10 @@ def _look(draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[
         if low != high:
             may_turn = reach.is_within_reach(condition) or (op("<", low, high) if is_met is None else high)
             turns.append(may_turn if is_met is None else op("if_else", is_met, 0.0, may_turn))
-    found = ((gate, _may_jump(bounds, gate)) for gate in gates if reach.moves(gate))
-    jumps = [reach.is_within_reach(gate) or jump for gate, jump in found if jump != 0.0]
+    found = {gate: jump for gate in gates if reach.moves(gate) and (jump := _may_jump(bounds, gate)) != 0.0}
+    for gate, is_slight in slight_gates(draft, reach, bounds, [] if quick else list(found)).items():
+        found[gate] = op("if_else", is_slight, 0.0, found[gate])
+    jumps = [reach.is_within_reach(gate) or jump for gate, jump in found.items()]
     if jumps and not quick:
         jumps = [op("if_else", draft.asm.named(BLURRED), 0.0, op("+", *jumps))]
     draft.asm.variables |= bounds.variables
@@ -217,6 +220,7 @@ def lower_looks(
         "close_look": asm.tape([], close),
         "flows": flows,
         "stations": stations,
+        "has_slight_gates": BRIEF in read,
         "timed": not read.isdisjoint((asm.names[TIME.name], *window)),
         "random": is_random and bool(stations or any(flow["random"] for flow in flows)),
         "only_random": is_random and read.isdisjoint(window) and all(flow["random"] for flow in flows),

@@ -28,8 +28,10 @@ from hybrid.studies.step.work import WorkCap, work_in
 _SHARE, _MOST = 0.1, 1.6e8
 _FEWEST, _MANY = 4, 1024
 _UNITS_IN_A_TURN = 1e7
-# The solver's work is counted in readings of a rate, which take about a quarter of a microsecond.
-_MOST_SOLVER_WORK = 3e6
+# The solver's work is counted in readings of a rate, which take about half a microsecond.
+# For a mean path, a run in shorter steps is the better buy beyond the second number.
+_MOST_SOLVER_WORK, _MOST_FOR_MEAN_PATH = 3e6, 2e5
+_FEWEST_READINGS = 500  # of each rate, in any solution
 _SOLVER_TOLERANCE = 1e-8
 
 
@@ -44,7 +46,7 @@ class Solved(NamedTuple):
     """A runner for a job with no chance in it, on the equation solver of `des`."""
 
     job: Job
-    most_work: float = _MOST_SOLVER_WORK
+    most_work: float
     tolerance: float = _SOLVER_TOLERANCE
 
     def run(self, batch: Batch, cancel: threading.Event | None = None) -> Chunk:
@@ -78,9 +80,12 @@ class Witness:
         """A solver is slow, so of many points it takes only the extreme ones."""
         few, engine = pilot.of_extremes(), pilot.job.engine
         if engine not in self._solved:
-            self._solved[engine] = _attempt(lambda: Level(few, 0.0, Solved(few.job)).extended(1))
-        if solved := self._solved[engine]:
-            return solved, "a solution that takes no step of dt"
+            work = _MOST_FOR_MEAN_PATH if self._pilot.is_random else _MOST_SOLVER_WORK
+            solved = Level(few, 0.0, Solved(few.job, work))
+            can_end = _FEWEST_READINGS * few.width * len(pilot.model.flows) <= work
+            self._solved[engine] = _attempt(lambda: solved.extended(1)) if can_end else None
+        if solution := self._solved[engine]:
+            return solution, "a solution that takes no step of dt"
         if pilot.is_affordable(dt / RATIO) and (
             finer := _attempt(lambda: pilot.level(pilot.on_bands(dt / RATIO)))
         ):

@@ -98,7 +98,7 @@ def lumped_idle(m: Machine, end: float) -> int:
     """Let a time pass in which nothing moves."""
     scratch = m.scratch
     m.own[END] = m.own[CUT] = end
-    scratch.words_ahead = scratch.near = scratch.singly = scratch.wholly = scratch.blurred = 0
+    scratch.words_ahead = scratch.near = scratch.singly = scratch.wholly = scratch.brief = scratch.blurred = 0
     begin_step(m)
     take_step(m)
     m.own[T] = end

@@ -99,8 +99,8 @@ def _take_first_half(m: Machine) -> int:
     read_rates(m, False)
     if m.scratch.singly:
         keep_aside(m, True)
-    if m.scratch.blurred:
-        _forget_earlier_rates(m, m.scratch.blurred)
+    if m.scratch.blurred | m.scratch.brief:
+        _forget_earlier_rates(m, m.scratch.blurred | m.scratch.brief)
     unsafe = review_half_step(m) if len(policing.fluids) and m.settings.tolerance else 0
     surging = surging_lanes(m) if len(policing.flows) else 0
     _extrapolate_rates(m)

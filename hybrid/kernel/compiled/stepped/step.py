@@ -22,7 +22,7 @@ _HEAD_START = 0.05
 def plan_step(m: Machine, lanes: int) -> int:
     """After `begin_step`: bring `END` forward wherever one of these lanes needs it, and return those."""
     v, policing, scratch = rows_of(m.values), m.program.policing, m.scratch
-    scratch.near = scratch.singly = scratch.wholly = scratch.blurred = 0
+    scratch.near = scratch.singly = scratch.wholly = scratch.brief = scratch.blurred = 0
     has_fluids = len(policing.fluids) > 0 and m.settings.tolerance > 0.0
     wary = lanes & wary_lanes(m) if has_fluids else 0
     if not wary and policing.close_look == NONE:

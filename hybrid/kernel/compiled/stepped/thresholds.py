@@ -25,6 +25,7 @@ from hybrid.kernel.layout.registers import (
     BLURRED,
     BOUNDS_END,
     BOUNDS_START,
+    BRIEF,
     CHATTERED,
     CUTS,
     END,
@@ -41,6 +42,8 @@ _SHRINKING, _GROWTH = 0.35, 2.0
 # times in a `dt`, until a tick passes in which none chatters. The error of that falls with `dt`, so the
 # search for the step sees it.
 _PATIENCE, _LOOKS = 1024.0, 256.0
+# The share of `dt` within which a lone gate on large counts may switch. See `lowering.slight_gates`.
+_BRIEF = 1 / 16
 # Up to so many steps since the last tick, a threshold that has just been crossed is taken to be left behind.
 _LONE_CROSSING = 128.0
 # The quick look allows for so many times the mean, which holds unless a rate surges by the second factor.
@@ -95,7 +98,8 @@ def _follow_all_singly(m: Machine, lanes: int) -> int:
 
 @compiled
 def _prepare(m: Machine) -> None:
-    rows_of(m.values)[BLURRED] = 0.0
+    v = rows_of(m.values)
+    v[BLURRED] = v[BRIEF] = 0.0
     clear_aside(m)
 
 
@@ -121,6 +125,7 @@ def _settled_by_singles(m: Machine, lanes: int, cannot_shrink: int) -> int:
 def _find_safe_spans(m: Machine, near: int) -> None:
     v, open_lanes, is_near = rows_of(m.values), near, mask_of(near)
     whole, shortest = v[SPAN], shortest_step(m, v[T])
+    brief = _BRIEF * m.settings.dt * m.program.policing.has_slight_gates
     chatters = (v[CUTS] >= _PATIENCE) | (v[CHATTERED] >= greater(v[TICK], 1.0))
     least = where(chatters, greater(shortest, m.settings.dt / _LOOKS), shortest)
     v[SPAN] = where(is_near & (v[SAFE_SPAN] > 0.0), lesser(whole, greater(v[SAFE_SPAN], least)), whole)
@@ -129,6 +134,7 @@ def _find_safe_spans(m: Machine, near: int) -> None:
         open_lanes &= ~_follow_all_singly(m, near)
     while open_lanes:
         v[BLURRED] = where(is_near & (v[SPAN] <= least), 1.0, 0.0)
+        v[BRIEF] = where(is_near & (v[SPAN] <= brief), brief, 0.0)
         cannot_shrink = lanes_in(~(v[SPAN] > shortest))
         open_lanes = _look_closely(m, open_lanes)
         if open_lanes and m.program.policing.random:
@@ -150,6 +156,7 @@ def _find_safe_spans(m: Machine, near: int) -> None:
     kept = where(is_near & (v[SAFE_SPAN] > 0.0), greater(v[SAFE_SPAN], ahead), v[SAFE_SPAN])
     v[SAFE_SPAN] = where(is_cut, ahead, kept)
     m.scratch.blurred = lanes_in(v[BLURRED] > 0.0) & ~m.scratch.wholly
+    m.scratch.brief = lanes_in(v[BRIEF] > 0.0) & ~m.scratch.wholly
 
 
 @compiled

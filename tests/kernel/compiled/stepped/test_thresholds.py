@@ -161,6 +161,25 @@ def test_two_gated_rates_keep_their_sum(beds, dt):
     assert_law(found["leave"], 2 * beds, math.sqrt(2 * beds), bias=0.005)
 
 
+@pytest.mark.parametrize("gate", ["I > 5e4", "share > 0.05", "20 * I > S + I + R"])
+def test_a_lone_gate_on_large_counts_is_crossed_in_a_few_brief_steps(gate):
+    text = f"""
+        variables.share = "I / (S + I + R)"
+        stocks = {{ S = 1e6, I = 3e4, R = 0 }}
+        flows.infection = {{ from = "S", to = "I", rate = "if_else({gate}, 0.4, 0.5) * I" }}
+        flows.recovery = {{ from = "I", to = "R", rate = "I / 4" }}
+    """
+    assert chunk_of(job_of(text, "pos", dt=0.1, until=4), range(64)).steps < 64 * 70
+    assert not differences(
+        *(outcomes(text, engine, 1000, dt=0.1, until=4) for engine in ("pos", "ssa")), 2e-4
+    )
+
+
+def test_two_gates_on_one_large_count_enclose_a_band_that_is_followed_exactly():
+    text = 'flows = { X.rate = 1e4, Y.rate = "1e4 * (X >= 50000) * (X < 50100)" }'
+    assert_law(outcomes(text, "pos", 2000, dt=1, until=9)["Y"], *law_of(stats.nbinom(100, 0.5)))
+
+
 def test_a_gate_along_which_a_fluid_slides():
     found = only(ICU, "css", dt=0.25, until=20)
     assert found["all"] == pytest.approx(2000, rel=1e-9)
