@@ -43,6 +43,7 @@ class Job:
     engine_auto: bool = False  # the user asked for the quickest engine
     exact_engine: str | None = None  # one that may yet take the place of `engine`; None once that is settled
     loosest_in_sd: float = LOOSEST_IN_SD
+    workers: int | None = None  # the most threads for its trial runs, which changes no number
     # What came of it.
     dt_check: str | None = None  # a sentence on how the step was checked
     warnings: tuple[str, ...] = ()

@@ -66,6 +66,7 @@ def plan(
         antithetic=settings.antithetic,
         engine_auto=settings.engine == AUTO,
         exact_engine=exact_engine,
+        workers=settings.workers,
         dt_check=None if dt is None else _GIVEN,
     )
     return job, settings

@@ -104,7 +104,7 @@ def with_tallies():
 
 
 def test_small_jobs_stay_in_this_process_and_others_leave_it(monkeypatch):
-    monkeypatch.setattr(workers.pools, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
     monkeypatch.setattr(workers, "WORTH_PROCESSES", 1000)
     here = hybrid.run(with_tallies(), engine="des", replications=30, seed=1).outcomes
     monkeypatch.setattr(workers, "WORTH_PROCESSES", 0)
@@ -130,7 +130,7 @@ def test_code_that_cannot_be_sent_says_so(monkeypatch):
     model.setup(lambda sim: lock.locked())
     with pytest.raises(hybrid.ModelError, match=r"cannot be sent.*workers=1"):
         hybrid.run(model, engine="des", workers=2)
-    monkeypatch.setattr(workers.pools, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "cores", lambda: 2)
     monkeypatch.setattr(workers, "WORTH_PROCESSES", 0)
     with pytest.warns(UserWarning, match="one core"):
         assert len(hybrid.run(model, engine="des", replications=20).outcomes) == 20

@@ -33,11 +33,12 @@ _SOLVED = (Shape.STEPS, Shape.RAMPS)
 _KEEP_STRAIGHT = ("+", "-", "neg", "abs", "min", "max", "if_else")
 _MAKE_LEVEL = (*COMPARISONS, *LOGIC, *ROUNDINGS)
 _FAR = 1e200
+_KEPT_WINDOWS = 4
 
 
 def table_steps(flat: FlatModel, start: float, until: float) -> Floats:
     """The times in (start, until] at which a step table that is called with the time changes."""
-    return _Breaks(flat, start, until, tables_only=True).times()
+    return _breaks(flat, start, until, tables_only=True)
 
 
 def time_breaks(flat: FlatModel, start: float, until: float) -> Floats:
@@ -45,7 +46,16 @@ def time_breaks(flat: FlatModel, start: float, until: float) -> Floats:
 
     A strict `t > 5` is still false at the break itself. A run without an end asks for a window at a time.
     """
-    return _Breaks(flat, start, until, tables_only=False).times()
+    return _breaks(flat, start, until, tables_only=False)
+
+
+def _breaks(flat: FlatModel, start: float, until: float, tables_only: bool) -> Floats:
+    """The last few are kept, since choosing a step runs one model many times."""
+    finder, key = _finder_of(flat), (start, until, tables_only)
+    if (times := finder.recent.get(key)) is None:
+        times = _Breaks(flat, *key).times()
+        finder.recent = dict([*finder.recent.items(), (key, times)][-_KEPT_WINDOWS:])
+    return times.copy()
 
 
 def drifts(flat: FlatModel, expr: Expr) -> bool:
@@ -81,6 +91,7 @@ class _JumpFinder:
 
     def __init__(self, flat: FlatModel) -> None:
         self._flat = weakref.proxy(flat)
+        self.recent: dict[tuple[float, float, bool], Floats] = {}
         self.shapes = {TIME.name: Shape.RAMPS}
         for name, definition in flat.variables.items():
             if _mentions(definition, self.shapes):

@@ -16,13 +16,6 @@ _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 5
 
 
-def cores() -> int:
-    """Those that this process may use, within any quota of its container."""
-    from loky import cpu_count
-
-    return int(cpu_count())
-
-
 @contextmanager
 def processes(count: int) -> Iterator[Executor]:
     """Fresh processes, which hold no stale copy of the user's modules. They never import `__main__`."""

@@ -27,6 +27,7 @@ from hybrid.model.declared.settings import Settings
 from hybrid.results.data.info import warn
 from hybrid.results.data.parts import Part
 from hybrid.results.statistics.bands import block_size
+from hybrid.studies.cores import cores
 from hybrid.studies.execution import pools
 from hybrid.studies.execution.batching import Batcher, Track
 from hybrid.studies.execution.piece import Piece, cells_of, run_piece
@@ -95,7 +96,7 @@ class Workers(ExitStack):
             executor = self._client.get_executor(pure=False)
             self._spread(batcher, partial(self._submit_to, executor), self._cluster_size)
         elif settings.executor is not None:
-            size = settings.workers or getattr(settings.executor, "_max_workers", None) or pools.cores()
+            size = settings.workers or getattr(settings.executor, "_max_workers", None) or cores()
             self._spread(batcher, partial(self._submit_to, settings.executor), lambda: size)
         elif batcher.total == 1 or (count := settings.workers or _affordable_cores(job)) == 1:
             self._run_here(batcher)
@@ -231,7 +232,7 @@ class _Ready:
 def _affordable_cores(job: Job) -> int:
     """Each worker holds a block of series, which is large for a model with very many strata."""
     cells = max(1, cells_of(job))
-    return min(pools.cores(), max(2, _VALUES_IN_WORK // (cells * block_size(cells))))
+    return min(cores(), max(2, _VALUES_IN_WORK // (cells * block_size(cells))))
 
 
 def _outcome(future: Future[_Value]) -> _Value:

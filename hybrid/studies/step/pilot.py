@@ -1,7 +1,6 @@
 """Trial runs of one job at any step, and what they cost. Cost is counted and never timed, so it repeats."""
 
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from hybrid.engines.registry import ENGINES, able_engines, runner_for
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.expressions.tree import Expr, has_draw, nodes
 from hybrid.model.flat import HIDDEN, STATION_COUNTERS, STATION_STATE, Event, FlatModel
+from hybrid.studies.step.spread import LANES, spread
 
 # Pilots have a stream of their own, so that a study has the same step whatever its seed.
 SEED = 0x9E3779B97F4A7C15
@@ -22,8 +22,6 @@ _ROUND = (1.0, 1.25, 2.0, 2.5, 4.0, 5.0, 8.0, 10.0)
 _BAND_VALUES = 30_000
 # Costs are in units of one flow in one step of one replication, a few nanoseconds.
 _STATION, _ENTITY, _RECORDED, _INTERPRETED = 20, 40, 5, 3000
-# A step costs about as much for one replication as for this many side by side.
-LANES = 32
 # A step near a threshold, or under control of its error, costs about as much as this many others.
 CAREFUL_STEP = 3
 # From one pilot's step to the next. A little over 2, so that two pilots share no ticks.
@@ -121,10 +119,12 @@ class Pilot:
         swept = np.tile(np.hstack([points, np.tile(more, (self.width, 1))]), (after - first, 1))
         return Batch(numbers, swept if swept.size else None)
 
-    def level(self, dt: float, cuts: Sequence[float] = ()) -> "Level":
+    def level(self, dt: float, cuts: Sequence[float] = (), like: "Level | None" = None) -> "Level":
+        """`like` is a level whose replications cost no more."""
         events = {**self.model.events, _CUTS: Event(_CUTS, at=tuple(cuts))}
         model = replace(self.model, events=events) if cuts else self.model
-        return Level(self, dt, self.runner_at(dt, model=model)).extended(self.fewest)
+        expected = max(self.span / dt * self.size, like.cost / like.count / self.width if like else 0.0)
+        return Level(self, dt, self.runner_at(dt, model=model), expected).extended(self.fewest)
 
     def cost_of(self, chunk: Chunk) -> float:
         names = self.model.outcomes
@@ -153,6 +153,7 @@ class Level:
     pilot: Pilot
     dt: float
     runner: Runner
+    expected: float = 0.0  # the cost of a replication, as far as it is known before any has run
     values: Floats | None = None  # (replications, points, outcomes and then the bands, time after time)
     cost: float = 0.0
     careful: int = 0  # steps near a threshold or under control, over all its replications
@@ -177,19 +178,23 @@ class Level:
     def outcomes(self) -> Floats:
         return self.rows[..., : len(self.pilot.model.outcomes)]
 
-    def extended(self, count: int, cancel: threading.Event | None = None) -> "Level":
-        self.extend_to(count, cancel)
+    def extended(self, count: int, turns: float = math.inf) -> "Level":
+        self.extend_to(count, turns)
         return self
 
-    def extend_to(self, count: int, cancel: threading.Event | None = None) -> None:
-        if count > self.count:
-            chunk = self.runner.run(self.pilot.batch(self.count, count), cancel)
-            lanes = len(chunk.outcomes)
-            rows = np.hstack([chunk.outcomes, chunk.series.reshape(-1, lanes).T])
-            rows = rows.reshape(count - self.count, self.pilot.width, -1)
-            self.values = rows if self.values is None else np.concatenate([self.values, rows])
-            self.cost += self.pilot.cost_of(chunk)
-            self.careful += chunk.careful
+    def extend_to(self, count: int, turns: float = math.inf) -> None:
+        """Raises `Cancelled` after so many turns of the kernel's work."""
+        if count <= self.count:
+            return
+        pilot, more = self.pilot, count - self.count
+        each = self.cost / self.count if self.count else self.expected * pilot.width
+        batch = pilot.batch(self.count, count)
+        chunks = spread(self.runner, batch, each * more * pilot.is_compiled, pilot.job.workers, turns)
+        rows = np.vstack([np.hstack([x.outcomes, x.series.reshape(-1, len(x.outcomes)).T]) for x in chunks])
+        rows = rows.reshape(more, pilot.width, -1)
+        self.values = rows if self.values is None else np.concatenate([self.values, rows])
+        self.cost += sum(map(pilot.cost_of, chunks))
+        self.careful += sum(chunk.careful for chunk in chunks)
 
 
 def round_step(step: float, every: float | None) -> float:

@@ -217,7 +217,8 @@ class _Search:
             dt /= 4
 
     def _add_level(self, dt: float) -> None:
-        level = self._tried(dt, lambda step: self._pilot.level(self._pilot.on_bands(step)))[1]
+        pilot, last = self._pilot, self._levels[-1] if self._levels else None
+        level = self._tried(dt, lambda step: pilot.level(pilot.on_bands(step), like=last))[1]
         self._levels.append(level)
 
     def _bounds(self, judge: Judge) -> tuple[Floats, Floats]:

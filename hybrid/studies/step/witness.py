@@ -4,6 +4,7 @@ Pilots can agree with one another on a wrong answer, when all of them miss the s
 miss it in the same way, so even a few of its runs expose a gross error.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,8 +21,9 @@ from hybrid.model.flat import HIDDEN, FlatModel, Watch
 from hybrid.studies.step.accuracy import Accuracy
 from hybrid.studies.step.contradiction import MeanPath, contradicted
 from hybrid.studies.step.costs import replication_cost
-from hybrid.studies.step.pilot import CAREFUL_STEP, LANES, RATIO, Level, Pilot
-from hybrid.studies.step.work import WorkCap, work_in
+from hybrid.studies.step.pilot import CAREFUL_STEP, RATIO, Level, Pilot
+from hybrid.studies.step.spread import LANES
+from hybrid.studies.step.work import work_in
 
 # Costs, as `Pilot` counts them. A witness gets this share of what the pilots have cost, and up to the second
 # number for its fewest runs.
@@ -136,11 +138,12 @@ class Witness:
             count = LANES if LANES * each <= _FEWEST * each_of_few else _FEWEST
         if min(count * each, count * each_of_few) * width > self._most:
             return None
-        return _attempt(lambda: Level(self._pilot, 0.0, runner_for(job)).extended(count, self._cap()))
+        each = each if count >= LANES else each_of_few
+        return _attempt(lambda: Level(self._pilot, 0.0, runner_for(job), each).extended(count, self._cap()))
 
-    def _cap(self) -> WorkCap | None:
+    def _cap(self) -> float:
         """An outbreak that no pilot saw must not hold the search up. Only the kernel counts its turns."""
-        return WorkCap(int(4 * self._most / _UNITS_IN_A_TURN)) if self._pilot.is_compiled else None
+        return 4 * self._most / _UNITS_IN_A_TURN if self._pilot.is_compiled else math.inf
 
     def _by_mean_path(self, dt: float) -> Testimony | None:
         """Where counts are too large to follow, the error of a step is mostly that of their mean path."""

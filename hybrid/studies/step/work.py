@@ -5,7 +5,6 @@ engine can run the model, a run in coarse steps forecasts it.
 """
 
 import math
-import threading
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -19,6 +18,7 @@ from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.flat import FlatModel
+from hybrid.studies.step.spread import WorkCap
 
 # The count has a stream of its own, so that it is the same whatever the study's seed.
 _SEED = 0xD1B54A32D192ED03
@@ -52,18 +52,6 @@ class Work:
     entities: float = 0.0  # in all stocks at the end
     runs_exactly: bool = False  # its first replications on the compiled exact engine came to their end
     defeats_exact: bool = False  # the compiled exact engine met something that it cannot follow
-
-
-class WorkCap(threading.Event):
-    """The kernel asks `is_set` when it begins, and after each turn of work. So this cancels by count."""
-
-    def __init__(self, turns: int) -> None:
-        super().__init__()
-        self._left = turns
-
-    def is_set(self) -> bool:
-        self._left -= 1
-        return self._left < 0
 
 
 _recent: list[tuple[FlatModel, object, Work]] = []
