@@ -25,13 +25,14 @@ from hybrid.failures import Kind
 from hybrid.model.expressions.tree import Expr
 from hybrid.model.flat import HIDDEN, NEARLY_WHOLE, Stock
 from hybrid.model.flattening.flatten import expression_in
+from hybrid.model.fluid.equalities import passing
 
 
 class Readings:
     """The expressions that users put to a model, compiled once."""
 
     def __init__(self, replication: Replication) -> None:
-        self._core = replication.core
+        self._core, self._passage = replication.core, replication.passage
         self.value = lru_cache(maxsize=4096)(self._value)
         self.condition = lru_cache(maxsize=4096)(self._condition)
 
@@ -40,6 +41,7 @@ class Readings:
 
     def _condition(self, text: str) -> tuple[Expr, Callable[[], bool]]:
         condition, place = expression_in(self._core.flat, text), f"sim.when({text!r:.80})"
+        condition = passing(self._passage, condition) if self._passage else condition
         return truth(condition), checked(self._core, condition, lambda: Kind.BAD_STOP.at(place, math.nan))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import simpy
@@ -30,6 +31,19 @@ from hybrid.engines.job import Job
 from hybrid.failures import Kind
 from hybrid.model.expressions.tree import has_draw
 from hybrid.model.flat import HIDDEN, STATION_COUNTERS, Stock
+from hybrid.model.fluid.equalities import Passage, with_passing_equalities
+
+# For a run without an end, an instant is what it would be in one of so many steps.
+_USUAL_STEPS = 1000
+
+
+def _passage_of(job: Job) -> Passage | None:
+    """Where the kernel moves the continuous stocks. SimPy finds by itself what the clock alone decides."""
+    stocks = job.model.stocks.values()
+    if job.dt is None or job.at_ticks or not any(may_be_lumped(job, stock) for stock in stocks):
+        return None
+    span = job.until - job.start
+    return Passage(job.model, span if math.isfinite(span) else _USUAL_STEPS * job.dt, clock=False)
 
 
 class Replication:
@@ -38,6 +52,9 @@ class Replication:
     sim: Any  # what the users' functions are given
 
     def __init__(self, job: Job, embedded: bool = False) -> None:
+        self.passage = _passage_of(job)
+        if self.passage and (rewritten := with_passing_equalities(self.passage)) is not job.model:
+            job = replace(job, model=rewritten)
         flat = job.model
         self.job, self.shared = job, embedded or flat.has_python
         holdable = [stock for stock in flat.stocks.values() if may_be_held(job, stock)]

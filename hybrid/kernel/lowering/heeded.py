@@ -9,7 +9,8 @@ from typing import Any
 from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.lowering.draft import Draft, met_name
 from hybrid.kernel.lowering.reach import Reach
-from hybrid.kernel.lowering.thresholds import gates_of, level_of, lower_looks, truth
+from hybrid.kernel.lowering.steep_parts import steep_parts
+from hybrid.kernel.lowering.thresholds import gates_of, level_of, lower_looks, readings_of, truth
 from hybrid.model.expressions.tree import Expr, Name, names_in, op
 from hybrid.model.moves import stations_of, targets_of
 
@@ -47,15 +48,30 @@ def _gates(draft: Draft) -> tuple[list[Expr], list[Expr]]:
     return gates_of(draft, lumped, (), counted), theirs
 
 
+def _followed(draft: Draft) -> list[Expr]:
+    """What SimPy reads, and the kernel may shorten steps for. SimPy looks after each that changes it."""
+    model, mode = draft.model, draft.mode
+    flows = model.flows.values()
+    channels = (flow for flow in flows if not mode.holdable.isdisjoint(move.stock for move in flow.moves))
+    readings = readings_of(channels, model.watches.values())
+    fluids = {x for f in flows if not f.stochastic for x in (f.name, *(move.stock for move in f.moves))}
+    of_fluids = [expr for expr in readings if fluids and not fluids.isdisjoint(model.reads(expr))]
+    return [*steep_parts(draft, readings), *of_fluids]
+
+
 def lower_heeded(draft: Draft) -> dict[str, Any]:
     """The fields of `Policing` that concern thresholds."""
     asm, (own, theirs) = draft.asm, _gates(draft)
     found = list(_conditions(draft)) if draft.mode.polices else []
+    followed, steep = [], []
+    if draft.mode.polices:
+        followed = _followed(draft)
+        steep = steep_parts(draft, readings_of(draft.model.flows.values(), draft.model.watches.values()))
     if found or theirs:
         reads_counts = Reach(draft, quick=True).reads_counts
         found, theirs = [x for x in found if reads_counts(x[1])], list(filter(reads_counts, theirs))
     conditions: list[tuple[Expr, Expr | None]] = []
-    levels = [level_of(gate) for gate in theirs]
+    levels = [*map(level_of, theirs), *followed]
     for name, condition, is_last in found:
         is_met: Expr = 0.0
         if name:
@@ -64,14 +80,14 @@ def lower_heeded(draft: Draft) -> dict[str, Any]:
         conditions.append((condition, is_met if is_last else None))
         levels.append(op("if_else", is_met, 0.0, truth(condition)))
     reads: dict[str, set[str]] = {}
-    for name, expr, _ in (*found, *(("", gate, False) for gate in theirs)):
+    for name, expr, _ in (*found, *(("", gate, False) for gate in (*theirs, *followed))):
         reads.setdefault(name, set()).update(draft.model.reads(expr))
     draft.heeded = {name: frozenset(names) for name, names in reads.items()}
     notes = [(asm.register(), level) for level in levels]
     # A level that is NaN all along has not turned.
     turns = [op(">", op("abs", op("-", level, asm.named(note))), 0.0) for note, level in notes]
     return {
-        **lower_looks(draft, conditions, list(dict.fromkeys([*own, *theirs]))),
+        **lower_looks(draft, conditions, list(dict.fromkeys([*own, *theirs])), steep),
         "note_heeded": asm.tape(notes) if notes else NONE,
         "heeded_turned": asm.tape([], op("+", 0.0, *turns)) if notes else NONE,
         "has_visitors": draft.mode.visited,

@@ -10,7 +10,6 @@ from hybrid.kernel.layout.program import NONE, NONNEGATIVE, SIGNED, WHOLE, Polic
 from hybrid.kernel.layout.records import dtype_of, fields_of, fill, item_of, packed
 from hybrid.kernel.layout.registers import FIXED_STATE, LANES, LENGTH, POLICING_STATE
 from hybrid.kernel.lowering.draft import Draft, Lowered, Mode, held_name
-from hybrid.kernel.lowering.equalities import with_passing_equalities
 from hybrid.kernel.lowering.events import lower_events, reserve_events
 from hybrid.kernel.lowering.flows import gated, lower_flows
 from hybrid.kernel.lowering.fluids import lower_fluids
@@ -21,6 +20,7 @@ from hybrid.kernel.lowering.stations import lower_stations, reserve_stations
 from hybrid.kernel.lowering.thresholds import lower_thresholds
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
+from hybrid.model.fluid.equalities import Passage, with_passing_equalities
 from hybrid.model.moves import stations_of, targets_of
 from hybrid.model.time.timeline import drifts, timed_expressions
 
@@ -137,7 +137,7 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
     asm, windows = draft.asm, 0
     streams = _reserve_state(draft)
     if mode.polices and not mode.embedded:
-        draft.model = with_passing_equalities(draft)
+        draft.model = with_passing_equalities(Passage(model, asm.named(LENGTH), mode.means))
     _lower_start(draft)
     lower_stations(draft)
     flows = lower_flows(draft)

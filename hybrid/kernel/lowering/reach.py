@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from hybrid.kernel.layout.registers import BOUNDS_END, BOUNDS_START
 from hybrid.kernel.lowering.draft import Draft
-from hybrid.kernel.lowering.sources import DOWN, UP, Source, Travel, sources_of_flow
+from hybrid.kernel.lowering.sources import DOWN, UP, Source, Travel, added, sources_of_flow
 from hybrid.kernel.lowering.station_sources import StationSources
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
@@ -44,15 +44,18 @@ class Reach:
         either_way = [source.times(-1.0) if source.ways == (DOWN,) else source for source in sources]
         return Op("within", (*comparison.args, self._travel.reach(either_way, UP)))
 
-    def random_rate_of(self, expr: Expr) -> Expr | None:
-        """How often it changes in a unit of time, if it is a sum of counts that only random flows move."""
+    def wavering_of(self, expr: Expr) -> Expr | None:
+        """How often it moves its rarer way in a unit of time, if it is a sum that only random flows move."""
         sources = self._sources_of(self._as_sum(expr) or {})
         if not sources or not all(source.is_sure and source.size != 0.0 for source in sources):
             return None
-        return op("+", *(source.mean for source in sources))
+        rates = [[source.mean for source in sources if source.ways == (way,)] for way in (UP, DOWN)]
+        return op("min", *map(added, rates)) if all(rates) else None
 
-    def moving_names(self, expr: Expr) -> frozenset[str]:
-        return self._model.reads(expr) & self._moving
+    def movers_of(self, expr: Expr) -> set[Expr]:
+        """The counts that it reads, and the flows that move them."""
+        names = self._model.reads(expr) & self._moving
+        return {*map(Name, names), *(source.mean for name in names for source in self._sources.get(name, ()))}
 
     def reads_counts(self, expr: Expr) -> bool:
         return not self._moving.isdisjoint(self._model.reads(expr))

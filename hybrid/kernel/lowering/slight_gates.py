@@ -1,8 +1,9 @@
 """Gates whose crossing is too slight a matter to be found firing by firing.
 
 `I > 100000` in a rate switches back and forth hundreds of times as I goes by, and nothing depends on each
-time. So it may switch inside a brief step, whose error falls with `dt`. That is not so for a gate which can
-open and shut as a count moves one way, nor for two gates on one count, since they may enclose a band.
+time. So it may switch inside a brief step, whose error falls with `dt`. That is not so for a count that
+moves one way, which the gate may stop dead, nor for gates on counts that one flow moves, which may enclose a
+band.
 """
 
 from collections import Counter
@@ -13,23 +14,23 @@ from hybrid.kernel.lowering.reach import Reach
 from hybrid.model.expressions.tree import Expr, Name, Op, op
 from hybrid.model.time.bounds import Bounds
 
-# A count must change at least so often in a brief step, and can move by at most this share of itself.
-_MANY_CHANGES, _SLIGHT = 30.0, 0.02
+# A count must move each way at least so often in a brief step, and by at most this share of itself.
+_MANY_CHANGES, _SLIGHT = 15.0, 0.02
 
 
 def slight_gates(draft: Draft, reach: Reach, bounds: Bounds, gates: list[Expr]) -> dict[Expr, Expr]:
     """For each gate that can be slight: what is true where it is so in the present step."""
     if draft.mode.means or draft.mode.embedded:
         return {}
-    readers = Counter(name for gate in gates for name in reach.moving_names(gate))
+    readers = Counter(name for gate in gates for name in reach.movers_of(gate))
     found: dict[Expr, Expr] = {}
     for gate in gates:
         is_order = isinstance(gate, Op) and gate.op in ("<", "<=", ">", ">=")
-        if not is_order or any(readers[name] > 1 for name in reach.moving_names(gate)):
+        if not is_order or any(readers[name] > 1 for name in reach.movers_of(gate)):
             continue
         assert isinstance(gate, Op)
         sums = [part for side in gate.args for part in _moving_parts(draft, reach, side)]
-        rates = [rate for part in sums if (rate := reach.random_rate_of(part)) is not None]
+        rates = [rate for part in sums if (rate := reach.wavering_of(part)) is not None]
         if sums and len(rates) == len(sums):
             tests = [op(">=", op("*", op("+", *rates), draft.asm.named(BRIEF)), _MANY_CHANGES)]
             for low, high in map(bounds.plainly, sums):

@@ -14,6 +14,7 @@ from hybrid.kernel.layout.registers import BLURRED, BOUNDS_END, BOUNDS_START, BR
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.reach import Reach
 from hybrid.kernel.lowering.slight_gates import slight_gates
+from hybrid.kernel.lowering.steep_parts import Widened, may_be_steep, steep_parts
 from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.piecewise import LOGIC, ROUNDINGS
 from hybrid.model.expressions.table import Table
@@ -100,6 +101,12 @@ def _rounded_parts(expr: Expr) -> Iterator[Expr]:
         yield from (part for arg in expr.args for part in _rounded_parts(arg))
 
 
+def readings_of(flows: Iterable[Flow], watches: Iterable[Watch]) -> list[Expr]:
+    """What these follow all the time: their rates, and the values of statistics over time."""
+    followed = (x for x in watches if x.kind in ("total", "peak", "trough") and not x.is_rough)
+    return [*(flow.rate for flow in flows), *(watch.expr for watch in followed)]
+
+
 def gates_of(
     draft: Draft,
     flows: Iterable[Flow],
@@ -113,9 +120,8 @@ def gates_of(
         for _, takes, gives in flow.moves:
             for amount in (takes, gives) if type(takes) is not float or type(gives) is not float else ():
                 gates.search(amount)
-    for watch in watches:
-        if watch.kind in ("total", "peak", "trough") and not watch.is_rough:
-            gates.search(watch.expr)
+    for expr in readings_of((), watches):
+        gates.search(expr)
     # The kernel's stations see one another at each change, and need no help from the step for that.
     seen = {
         *model.parameters,
@@ -155,7 +161,13 @@ def _steps_so_far(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(accumulate((float(before != after) for before, after in pairwise(values)), initial=0.0))
 
 
-def _look(draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[Expr], quick: bool) -> Expr:
+def _look(
+    draft: Draft,
+    conditions: list[tuple[Expr, Expr | None]],
+    gates: list[Expr],
+    steep: list[Expr],
+    quick: bool,
+) -> Expr:
     """What is above 0 where a threshold may turn within the step."""
     reach = Reach(draft, quick)
     bounds = Bounds(draft.model, reach, "quick" if quick else "close")
@@ -169,9 +181,11 @@ def _look(draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[
     for gate, is_slight in slight_gates(draft, reach, bounds, [] if quick else list(found)).items():
         found[gate] = op("if_else", is_slight, 0.0, found[gate])
     jumps = [reach.is_within_reach(gate) or jump for gate, jump in found.items()]
+    wide = None if quick else Bounds(draft.model, Widened(reach), "wide")
+    jumps += [test for part in steep if (test := may_be_steep(part, bounds, wide)) != 0.0]
     if jumps and not quick:
         jumps = [op("if_else", draft.asm.named(BLURRED), 0.0, op("+", *jumps))]
-    draft.asm.variables |= bounds.variables
+    draft.asm.variables |= bounds.variables | (wide.variables if wide else {})
     return op("+", *turns, *jumps) if turns or jumps else 0.0
 
 
@@ -189,14 +203,16 @@ def lower_thresholds(draft: Draft) -> dict[str, Any]:
     """The fields of `Policing` that concern them."""
     model = draft.model
     gates = gates_of(draft, model.flows.values(), model.watches.values(), stations_of(model).values())
-    return lower_looks(draft, list(_conditions(draft)), gates)
+    steep = steep_parts(draft, readings_of(model.flows.values(), model.watches.values()))
+    return lower_looks(draft, list(_conditions(draft)), gates, steep)
 
 
 def lower_looks(
-    draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[Expr]
+    draft: Draft, conditions: list[tuple[Expr, Expr | None]], gates: list[Expr], steep: list[Expr]
 ) -> dict[str, Any]:
     asm, may_depart = draft.asm, draft.mode.embedded and draft.stations.keys() - draft.mode.held
-    close = _look(draft, conditions, gates, quick=False) if conditions or gates or may_depart else 0.0
+    has_any = conditions or gates or steep or may_depart
+    close = _look(draft, conditions, gates, steep, quick=False) if has_any else 0.0
     if close == 0.0:
         return {"quick_look": NONE, "close_look": NONE}
     read, is_random = _registers_behind(draft, close), not draft.mode.means
@@ -216,7 +232,7 @@ def lower_looks(
         if record["leaving"] in read
     ]
     return {
-        "quick_look": asm.tape([], _look(draft, conditions, gates, quick=True)),
+        "quick_look": asm.tape([], _look(draft, conditions, gates, steep, quick=True)),
         "close_look": asm.tape([], close),
         "flows": flows,
         "stations": stations,

@@ -14,6 +14,7 @@ WITHOUT_SPREAD = 1e-4
 ROUNDING = 1e-9
 # The search uses only this share of what is allowed.
 MARGIN = 0.8
+_OVERBLOWN = 30.0
 
 
 class Sample:
@@ -59,6 +60,10 @@ class Accuracy:
         self.around = np.hstack([table[:, : len(reads)], np.tile(table[:, len(reads) :], times)])
         is_judged = [names.isdisjoint(pilot.exact_watches) for names in reads]
         self.is_judged = np.append(is_judged, np.ones(times * len(model.recorded))).astype(bool)
+
+    def is_overblown(self, rows: Floats) -> bool:
+        """Whether any size is far above the value that it goes with."""
+        return bool((self.around > _OVERBLOWN * np.abs(rows).max(axis=0)).any())
 
     def name_of(self, statistic: int) -> str:
         model, index = self.pilot.model, statistic % len(self.is_judged)

@@ -36,7 +36,7 @@ def contradicted(accuracy: Accuracy, level: Level, witness: Level, relaxed: bool
     allowed = accuracy.allowed(theirs, np.maximum(sd, our_sd), around, relaxed and witness.dt > 0)
     # A witness that has a step has an error too, which hides part of the other's.
     allowed *= MARGIN * (1 - witness.dt / level.dt)
-    allowed += _SOLVER_ERROR * np.maximum(around, 1e-3 * largest) * (sd <= ROUNDING * around)
+    allowed += _SOLVER_ERROR * np.where(around > 0, around, 1e-3 * largest) * (sd <= ROUNDING * around)
     shift = np.abs(ours.mean - theirs.mean) - clear * np.sqrt(both.variance) * blur
     of_mean = np.where((counts.min(axis=0) > 0) & (shift > 0), shift / allowed, 0.0)
 
@@ -64,7 +64,7 @@ class MeanPath:
         # Where a count never varies, as one that always dies out, a fluid may be off by an entity.
         self._allowed = np.where(found.is_whole & (sd == 0), np.maximum(allowed, 1.5), allowed)
         self._is_alike = np.abs(twin.rows[0] - found.mean) <= 4 * sd + self._allowed
-        self.is_telling = bool((self._is_alike & (sd > 0)).any())
+        self.is_telling = bool((self._is_alike & (sd > 0)).any() or self._is_alike.all())
 
     def contradicted(self, level: Level, witness: Level) -> str | None:
         allowed = self._allowed + 10 * _SOLVER_ERROR * np.abs(witness.rows[0])

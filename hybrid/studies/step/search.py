@@ -96,6 +96,7 @@ class _Search:
     def __init__(self, pilot: Pilot, for_length: float, for_certainty: float) -> None:
         self._pilot, self._for_length, self._for_certainty = pilot, for_length, for_certainty
         self._levels: list[Level] = []
+        self._probe = probe_of(pilot)
         self._relaxed = False
         self._setbacks = 0
 
@@ -106,7 +107,9 @@ class _Search:
         dt = self._by_pilots(
             judge, coarsest, min(longest, 0.5 / turnover.rate if turnover.rate else math.inf)
         )
-        witness = Witness(judge.accuracy, self._levels[-1], sum(level.cost for level in self._levels))
+        witness = Witness(
+            self._accuracy_at(dt, judge.accuracy), self._levels[-1], sum(level.cost for level in self._levels)
+        )
         piloted, contradictions = dt, 0
         while True:
             levels = self._levels.copy()
@@ -127,6 +130,13 @@ class _Search:
             else:
                 check = f"{_PILOTS} The step was then held against {testimony.witness}."
                 return Step(dt, check, careful=max(testimony.careful, levels[-1].careful_each))
+
+    def _accuracy_at(self, dt: float, rough: Accuracy) -> Accuracy:
+        """A coarse step may have blown a stock up. Without chance, its size decides what error is allowed."""
+        if self._pilot.is_random or not rough.is_overblown(self._levels[-1].rows):
+            return rough
+        turnover = self._tried(dt, lambda step: measured_turnover(self._pilot, self._probe, step))[1]
+        return Accuracy(self._pilot, turnover.sizes)
 
     def _by_pilots(self, judge: Judge, coarsest: float, step: float) -> float:
         """A round step, no longer than `step`."""
@@ -171,7 +181,7 @@ class _Search:
 
     def _resolved(self, dt: float) -> tuple[float, FastestTurnover]:
         """The longest step in which no stock turns over more than once, and that is not mostly cut short."""
-        pilot, probe, before = self._pilot, probe_of(self._pilot), 0.0
+        pilot, probe, before = self._pilot, self._probe, 0.0
         is_stepped = pilot.is_compiled and any(
             not isinstance(f.rate, float) for f in pilot.model.flows.values()
         )

@@ -179,3 +179,17 @@ def test_chaos_is_not_passed_off_as_accurate(monkeypatch):
     """
     with pytest.warns(UserWarning, match="not proven.*chaotic"):
         hybrid.run(model_from(text), engine="css", until=60, workers=1)
+
+
+@pytest.mark.parametrize(("centre", "beside"), [(0, 1e9), (1e6, 1)])
+def test_a_large_stock_does_not_loosen_the_digits_of_a_small_one(centre, beside):
+    text = f"""
+        stocks.x = {{ initial = {centre + 1}, continuous = true }}
+        stocks.v = {{ continuous = true }}
+        stocks.other = {{ initial = {beside}, continuous = true }}
+        flows.dx = {{ to = "x", rate = "v" }}
+        flows.dv = {{ to = "v", rate = "{centre} - x" }}
+        flows.loss = {{ from = "other", rate = "other / 1000" }}
+    """
+    found = hybrid.run(model_from(text), engine="css", until=100).outcomes["v"].iloc[0]
+    assert found == pytest.approx(-math.sin(100), rel=1e-4)

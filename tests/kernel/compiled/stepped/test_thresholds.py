@@ -288,3 +288,17 @@ def test_a_run_that_would_need_too_many_shortened_steps_fails_early():
     job = replace(job_of(BOXES, "pos", dt=8), most_shortened=100)
     with pytest.raises(hybrid.RunError, match="a threshold is met so often"):
         chunk_of(job, range(4))
+
+
+def test_a_gate_that_shuts_off_a_large_count_stops_it_dead():
+    text = 'flows.doses.rate = "if_else(doses < 2e7, 5e5, 0)"'
+    assert (outcomes(text, "pos", 64, dt=2.5, until=60)["doses"] == 2e7).all()
+
+
+def test_gates_on_two_counts_that_one_flow_moves_enclose_a_band():
+    text = """
+        stocks = { X = 4e6, Z = 4e6 }
+        flows.come = { to = { X = 1, Z = 1 }, rate = 1e5 }
+        flows.Y.rate = "1e5 * (X >= 5e6) * (Z < 5e6 + 100)"
+    """
+    assert_law(outcomes(text, "pos", 1000, dt=2.5, until=20)["Y"], *law_of(stats.nbinom(100, 0.5)))
