@@ -17,7 +17,7 @@ from hybrid.results.fits import Calibration
 from hybrid.studies.fitting.calibration.estimates import estimates_of
 from hybrid.studies.fitting.calibration.misfit import LOSSES, Box, Misfit
 from hybrid.studies.fitting.calibration.observations import Observations, TimeAxis, read_observations
-from hybrid.studies.fitting.calibration.predictor import Predictor
+from hybrid.studies.fitting.calibration.predictor import DIVISIONS, Predictor
 from hybrid.studies.fitting.calibration.search import Optimum, descend, search
 from hybrid.studies.fitting.common import Floats, fit_info
 from hybrid.studies.sweeps.varied import check_varied, checked_ranges, parameter_named
@@ -44,9 +44,10 @@ class _Problem:
     def box(self) -> Box:
         return Box(*np.array(list(self.ranges.values())).T)
 
-    def predictor(self, dt: float, times: Floats | None = None) -> Predictor:
+    def predictor(self, dt: float, times: Floats | None = None, divisions: float = DIVISIONS) -> Predictor:
         times = self.seen.times if times is None else times
-        return Predictor(self.model, {**self.given, "dt": dt}, self.ranges, self.seen.expressions, times)
+        given = {**self.given, "dt": dt}
+        return Predictor(self.model, given, self.ranges, self.seen.expressions, times, divisions)
 
     def misfit(self, predictor: Predictor) -> Misfit:
         return Misfit(
@@ -66,8 +67,12 @@ class _Problem:
         return min(max(_STEP_ERROR, hidden), _NOTABLE_STEP_ERROR / 10)
 
     def step_error(self, dt: float, place: Floats) -> float:
-        """The most that half the step moves a series, as a share of its size. NaN if a run fails."""
-        coarse, fine = (self.predictor(step)(self.box.values(place[None]))[0] for step in (dt, dt / 2))
+        """The most that half the step moves a series, as a share of its size.
+
+        NaN if a run fails, or is nearly too stiff for the step: better values may then have been given up.
+        """
+        values = self.box.values(place[None])
+        coarse, fine = (self.predictor(step, divisions=DIVISIONS / 4)(values)[0] for step in (dt, dt / 2))
         with np.errstate(all="ignore"):
             return float((np.abs(coarse - fine) / np.maximum(np.abs(fine).max(axis=0), 1e-300)).max())
 
@@ -190,10 +195,11 @@ def _coarse_search(problem: _Problem, guess: Floats) -> tuple[float, list[Optimu
     # A step longer than every gap between observations is cut anyway, so halving it would show nothing.
     span = np.ptp(problem.seen.times)
     first = max(min(span / _FIRST_STEPS, np.diff(problem.seen.times).max()), span / _MOST_STEPS)
-    first = _fine_enough(problem, first, guess, _NOTABLE_STEP_ERROR, halvings=3)
-    optima = _search(problem, first, guess)
-    dt = _fine_enough(problem, first, optima[0].place, _NOTABLE_STEP_ERROR)
-    return dt, optima if dt == first else _search(problem, dt, optima[0].place)
+    dt = _fine_enough(problem, first, guess, _NOTABLE_STEP_ERROR, halvings=3)
+    optima = _search(problem, dt, guess)
+    while (finer := _fine_enough(problem, dt, optima[0].place, _NOTABLE_STEP_ERROR)) < dt:
+        dt, optima = finer, _search(problem, finer, optima[0].place)
+    return dt, optima
 
 
 def _search(problem: _Problem, dt: float, guess: Floats) -> list[Optimum]:
@@ -229,6 +235,11 @@ def _step_check(error: float) -> str:
 def _step_notes(dt: float, error: float) -> list[str]:
     if error < _NOTABLE_STEP_ERROR:
         return []
+    if np.isnan(error):
+        return [
+            f"dt: at these values the model is nearly too stiff for a step of {dt:g}, or fails at half of "
+            "it, so better ones may have been missed. Give a shorter `dt`, or narrow the ranges."
+        ]
     return [
         f"dt: half the step of {dt:g} moves the fitted series by {error:.1%}, so these values make up for "
         "the error of that step. Give a shorter `dt`, unless the step is part of the model."

@@ -1,5 +1,6 @@
 """The deterministic model at given times, for many sets of parameters side by side."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -16,6 +17,11 @@ from hybrid.model.flat import HIDDEN, Event
 from hybrid.model.flattening.flatten import expression_in
 from hybrid.studies.fitting.common import Floats
 from hybrid.studies.sweeps.points import point_groups
+
+# A search tries wild values, at which the equations may be so stiff that a run would never end. So a run may
+# divide each of its steps into so many, on average.
+DIVISIONS = 2000.0
+_FEWEST_STEPS = 64
 
 
 @dataclass(frozen=True)
@@ -37,10 +43,11 @@ class Predictor:
         ranges: Mapping[str, tuple[float, float]],
         expressions: Sequence[str],
         times: Floats,
+        divisions: float = DIVISIONS,
     ) -> None:
         self.failure: Exception | None = None
         self._model, self._given, self._names = model, given, list(ranges)
-        self._expressions, self._times = expressions, times
+        self._expressions, self._times, self._divisions = expressions, times, divisions
         inner = np.array([[0.6, 0.4], [0.4, 0.6]]) @ np.array(list(ranges.values())).T
         groups = point_groups(model, given, self._names, inner)
         self._runner = self._runner_for(groups[0].job)
@@ -90,4 +97,6 @@ class Predictor:
             stop=None,
         )
         settings = {field.name: getattr(job, field.name) for field in fields(Job)}
+        steps = max((job.until - job.start) / (job.dt or math.inf), _FEWEST_STEPS)
+        settings["most_shortened"] = min(job.most_shortened, self._divisions * steps)
         return runner_for(replace(_UnevenJob(**settings), model=flat, wanted=tuple(self._times.tolist())))

@@ -194,3 +194,12 @@ def test_names_match_in_any_case_and_spacing():
     assert fit.parameters == pytest.approx({"K": 0.3}, rel=1e-3)
     with pytest.raises(ModelError, match="also varied"):
         calibrate(model, LEFT, {"K": (0.01, 5)}, {"atoms_left": "N"}, parameters={"k": 1})
+
+
+@pytest.mark.parametrize(("k", "most"), [(3, 1e9), (4000, 1e4)])
+def test_a_range_that_reaches_into_stiff_equations(k, most):
+    text = 'parameters.k = 2\nstocks.x.continuous = true\nflows.f = { to = "x", rate = "1000 * t - k * x" }'
+    times = np.arange(1.0, 9)
+    data = {"t": times, "x": 1000 / k * (times + np.expm1(-k * times) / k)}
+    fit = calibrate(model_from(text), data, {"k": (1, most)}, loss="log")
+    assert fit.parameters["k"] == pytest.approx(k, rel=1e-3)
