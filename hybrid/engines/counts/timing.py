@@ -12,7 +12,7 @@ from hybrid.engines.registry import ENGINES
 from hybrid.errors import ModelError
 from hybrid.kernel.layout.machine import EULER, MIDPOINT, RK4, TRAPEZOIDAL
 from hybrid.model.expressions.table import CLOSE
-from hybrid.model.time.timeline import drifts, table_steps, time_breaks, timed_expressions
+from hybrid.model.time.timeline import drifts, peak_corners, table_steps, time_breaks, timed_expressions
 
 _SCHEMES = {"euler": EULER, "midpoint": MIDPOINT, "rk4": RK4, "trapezoidal": TRAPEZOIDAL}
 _INSTANTS_IN_A_STEP = 100
@@ -109,4 +109,5 @@ def cut_fields(job: Job) -> dict[str, Any]:
             jumps = np.append(job.start, breaks)
             after = np.append(after, jumps + 16 * CLOSE * (np.abs(jumps) + _origin(job)))
         breaks = np.union1d(breaks, after[after < job.until])
+        breaks = np.union1d(breaks, peak_corners(model, job.start, job.until))
     return {"breaks": _with_end(breaks), "times": _with_end(job.times), "can_rest": can_rest}

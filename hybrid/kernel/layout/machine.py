@@ -35,7 +35,7 @@ class Settings(ReadOnly):
     # For the error of the fluids in one step: what puts it under control, and what it may be then; or 0.
     too_large: float
     tolerance: float
-    most_shortened: float  # steps in a replication
+    most_shortened: float  # steps in a replication, or windows on ssa
     can_rest: int  # where no flow runs and no station is occupied, nothing happens before the next cut
 
 

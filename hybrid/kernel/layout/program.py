@@ -316,12 +316,13 @@ class Program(ReadOnly):
     rates_tape: int
     mean_rates_tape: int
     totals_tape: int
+    extremes_tape: int  # ssa: keeps the peaks and troughs of what drifts with time
     observe: int  # keeps the watches, and is not 0 when a trigger or `stop` needs a look
     record_tape: int
     outcomes_tape: int
     stop: int
     slack: int  # on a window of time: how far bounds lie above their rates,
-    unsure: int  # and whether a condition might turn
+    unsure: int  # and whether a condition might turn, or a statistic be missed
     # Facts.
     exact: int  # it is for ssa
     means: int  # each draw is replaced by its mean, as on css

@@ -170,6 +170,7 @@ class ExactState(Record):
     window_start: float = -inf
     window_width: float = inf
     narrow_windows: int  # in a row
+    outlasted: int  # the windows that have run to their full width
     misses: int  # candidate firings that were thinned away in this window
 
 

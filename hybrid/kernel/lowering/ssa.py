@@ -7,39 +7,43 @@ from hybrid.kernel.layout.program import NONE
 from hybrid.kernel.lowering.draft import Draft
 from hybrid.kernel.lowering.flows import gated
 from hybrid.model.distributions.laws import exponential_mean
-from hybrid.model.expressions.functions import COMPARISONS
 from hybrid.model.expressions.ordering import needed_first
-from hybrid.model.expressions.tree import TIME, Expr, Name, Op, names_in, op
+from hybrid.model.expressions.tree import TIME, Expr, Name, names_in, op
 from hybrid.model.flat import FlatModel, rounded_down
 from hybrid.model.moves import movers, stations_of
 from hybrid.model.time.bounds import END, Bounds
+from hybrid.model.time.sampling import Sampling
 from hybrid.model.time.timeline import drifts
 
 WINDOWS = 64
-# Where a peak or a total moves between events, or a rate may be negative.
-FINE_WINDOWS = 4096
+# Where a rate may be negative, it is looked at so often in a run.
+_LOOKS_AT_SIGN = 4096
 
 
-def _is_test(expr: Expr) -> bool:
-    return isinstance(expr, Op) and expr.op in (*COMPARISONS, "and", "or", "not")
-
-
-def _smooth_watches(model: FlatModel) -> list[str]:
-    """The kinds of watch that move between the changes of `_conditions`."""
-    floors = [rounded_down(x.servers) for x in stations_of(model).values() if x.servers is not None]
-    return [
-        kind
-        for kind, expr, _ in model.watches.values()
-        if kind not in ("opening", "first_time") and drifts(model, expr)
-        if not (_is_test(expr) or expr in floors)
+def _lower_drifting_watches(draft: Draft, length: Name) -> tuple[list[Expr], bool]:
+    """Tests of whether a window is too long for them, and whether those read the state."""
+    asm, model, sampling = draft.asm, draft.model, Sampling(draft.model)
+    watches = {
+        name: watch
+        for name, watch in model.watches.items()
+        if watch.kind in ("total", "peak", "trough") and drifts(model, watch.expr)
+    }
+    doubts = [doubt for name in watches for doubt in sampling.doubts(name, length)]
+    asm.variables |= sampling.variables
+    extremes = [
+        (asm.names[name], op("max" if kind == "peak" else "min", Name(name), expr))
+        for name, (kind, expr, _) in watches.items()
+        if kind != "total"
     ]
+    draft.facts["extremes_tape"] = asm.tape(extremes) if extremes else NONE
+    draft.facts["smooth_totals"] = len(extremes) < len(watches)
+    return doubts, sampling.reads_state
 
 
 def _conditions(model: FlatModel) -> list[Expr]:
     """Whole numbers at whose change something must be done."""
     tests = [event.when for event in model.events.values()]
     tests += [watch.expr for watch in model.watches.values() if watch.kind == "first_time"]
-    tests += [w.expr for w in model.watches.values() if w.kind != "opening" and _is_test(w.expr)]
     servers = [station.servers for station in stations_of(model).values()]
     return [
         *(op("!=", test, 0.0) for test in (*tests, model.stop) if test is not None and drifts(model, test)),
@@ -59,7 +63,7 @@ def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
             low, high = bounds.of(rate)
             rate = op("max", high, 0.0)
             slack.append(op("-", rate, op("max", low, 0.0)))
-            slack.append(op("*", op("<", low, 0.0), op("/", FINE_WINDOWS / len(model.flows), length)))
+            slack.append(op("*", op("<", low, 0.0), op("/", _LOOKS_AT_SIGN / len(model.flows), length)))
         rates.append(gated(draft, flow, rate, real_state=True))
     means = {name: exponential_mean(station.stay) for name, station in stations_of(model).items()}
     moving = {name: (mean, *bounds.of(mean)) for name, mean in means.items() if mean and drifts(model, mean)}
@@ -73,15 +77,14 @@ def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
         )
         gap = op("-", op("/", 1.0, op("max", low, 1e-200)), op("/", 1.0, op("max", high, 1e-200)))
         slack.append(op("*", Name(f"{name}.busy"), gap))
-    watched = _smooth_watches(model)
-    windowed = bool(slack or unsure or watched)
+    doubts, doubts_read_state = _lower_drifting_watches(draft, length)
+    windowed = bool(slack or unsure or doubts)
     draft.facts |= {
         "slack": asm.formula(op("+", 0.0, *slack) if windowed else None),
-        "unsure": asm.formula(op("+", 0.0, *unsure)),
-        "smooth_totals": "total" in watched,
-        "eager_windows": bool(unsure or moving),
+        "unsure": asm.formula(op("+", 0.0, *unsure, *doubts)),
+        "eager_windows": bool(unsure or moving or doubts_read_state),
     }
-    return rates, (FINE_WINDOWS if watched else WINDOWS) * windowed
+    return rates, WINDOWS * windowed
 
 
 def lower_graph(draft: Draft, rates: list[Expr]) -> None:

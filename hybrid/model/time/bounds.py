@@ -26,7 +26,7 @@ _RISING = {
 }
 
 
-class _Range(NamedTuple):
+class Range(NamedTuple):
     low: Expr
     high: Expr
 
@@ -78,7 +78,7 @@ class Bounds:
         self.variables: dict[str, Expr] = {}
         self._flat, self._motion, self._label = flat, motion or Box(flat), label
         self._names: dict[Expr, Name] = {}
-        self._ranges: dict[Expr, _Range] = {}
+        self._ranges: dict[Expr, Range] = {}
         self._travels: dict[Table, _Travel] = {}
         self._order: dict[str, int] = {}
 
@@ -87,7 +87,7 @@ class Bounds:
         if not self._motion.moves(expr):
             return expr, expr
         low, high = self.plainly(expr)
-        return _or_else(low, -INF), _or_else(high, INF)
+        return or_else(low, -INF), or_else(high, INF)
 
     def plainly(self, expr: Expr) -> tuple[Expr, Expr]:
         """The same, but NaN where the value is. The two are equal expressions where it cannot change."""
@@ -116,37 +116,37 @@ class Bounds:
             self.variables[name.name] = expr
         return self._names[expr]
 
-    def _pair(self, low: Expr, high: Expr) -> _Range:
-        return _Range(self._named(low), self._named(high))
+    def _pair(self, low: Expr, high: Expr) -> Range:
+        return Range(self._named(low), self._named(high))
 
-    def _hull(self, *values: Expr, unknown: Expr = INF) -> _Range:
+    def _hull(self, *values: Expr, unknown: Expr = INF) -> Range:
         """The range of these values. If one is NaN, as 0 times infinity is, nothing is known."""
         values = tuple(self._named(value) for value in values)
         low, high = self._pair(op("min", *values), op("max", *values))
-        return self._pair(_or_else(low, op("neg", unknown)), _or_else(high, unknown))
+        return self._pair(or_else(low, op("neg", unknown)), or_else(high, unknown))
 
-    def _range(self, expr: Expr) -> _Range:
+    def _range(self, expr: Expr) -> Range:
         if not self._motion.moves(expr):
             held = self._named(expr)
-            return _Range(held, held)
+            return Range(held, held)
         if expr not in self._ranges:
             self._ranges[expr] = self._worked_out(expr)
         return self._ranges[expr]
 
-    def _worked_out(self, expr: Expr) -> _Range:
+    def _worked_out(self, expr: Expr) -> Range:
         if known := self._motion.range_of(expr):
-            return _Range(*known)
+            return Range(*known)
         if isinstance(expr, Lookup):
             return self._lookup(expr.table, self._range(expr.arg))
         if not isinstance(expr, Op):
-            return _Range(-INF, INF)
+            return Range(-INF, INF)
         # Two sides that move together stay as far apart as they are.
         both_move = expr.op in COMPARISONS and all(map(self._motion.moves, expr.args))
         if both_move and (gap := self._motion.range_of(op("-", *expr.args))):
-            return self._comparison(expr.op, _Range(*gap), _Range(0.0, 0.0))
+            return self._comparison(expr.op, Range(*gap), Range(0.0, 0.0))
         return self._apply(expr.op, [self._range(arg) for arg in expr.args])
 
-    def _apply(self, name: str, args: list[_Range]) -> _Range:
+    def _apply(self, name: str, args: list[Range]) -> Range:
         a, b = args[0], args[-1]
         if name in ("+", "min", "max"):
             return self._pair(op(name, *(arg.low for arg in args)), op(name, *(arg.high for arg in args)))
@@ -181,10 +181,10 @@ class Bounds:
                 return self._pair(*(op(name, end) for end in reversed(self._truth(a))))
         return self._pair(*(op(name, *ends) for ends in zip(self._truth(a), self._truth(b), strict=True)))
 
-    def _truth(self, a: _Range) -> _Range:
-        return a if a.is_held else self._comparison("!=", a, _Range(0.0, 0.0))
+    def _truth(self, a: Range) -> Range:
+        return a if a.is_held else self._comparison("!=", a, Range(0.0, 0.0))
 
-    def _comparison(self, name: str, a: _Range, b: _Range) -> _Range:
+    def _comparison(self, name: str, a: Range, b: Range) -> Range:
         if name in ("<", "<="):
             return self._pair(op(name, a.high, b.low), op(name, a.low, b.high))
         if name in (">", ">="):
@@ -193,27 +193,27 @@ class Bounds:
         ever = op("and", op("<=", a.low, b.high), op(">=", a.high, b.low))
         return self._pair(always, ever) if name == "==" else self._pair(op("not", ever), op("not", always))
 
-    def _choice(self, condition: _Range, then: _Range, otherwise: _Range) -> _Range:
+    def _choice(self, condition: Range, then: Range, otherwise: Range) -> Range:
         always, ever = self._truth(condition)
         either = self._hull(*then, *otherwise) if not condition.is_held else then
         ends = zip(then, either, otherwise, strict=True)
         return self._pair(*(op("if_else", always, a, op("if_else", ever, both, b)) for a, both, b in ends))
 
-    def _product(self, name: str, a: _Range, b: _Range) -> _Range:
+    def _product(self, name: str, a: Range, b: Range) -> Range:
         if b.is_held and isinstance(b.low, float) and 0 < abs(b.low) < INF:
             return self._pair(*(op(name, end, b.low) for end in (a if b.low > 0 else reversed(a))))
         if b.is_held:
             ends = self._hull(*(op(name, end, b.low) for end in a), unknown=op("max", b.low, INF))
             # Nobody times an unknown rate is still nobody.
-            return self._where(op("==", b.low, 0.0), _Range(0.0, 0.0), ends) if name == "*" else ends
+            return self._where(op("==", b.low, 0.0), Range(0.0, 0.0), ends) if name == "*" else ends
         corners = self._hull(*(op(name, x, y) for x in dict.fromkeys(a) for y in b))
-        return corners if name == "*" else self._where(_holds_zero(b), _Range(-INF, INF), corners)
+        return corners if name == "*" else self._where(_holds_zero(b), Range(-INF, INF), corners)
 
-    def _where(self, condition: Expr, then: _Range, otherwise: _Range) -> _Range:
+    def _where(self, condition: Expr, then: Range, otherwise: Range) -> Range:
         condition = self._named(condition)
         return self._pair(*(op("if_else", condition, a, b) for a, b in zip(then, otherwise, strict=True)))
 
-    def _remainder(self, a: _Range, b: _Range) -> _Range:
+    def _remainder(self, a: Range, b: Range) -> Range:
         widest = self._pair(op("min", b.low, 0.0), op("max", b.high, 0.0))
         if b.is_held:
             ends = self._pair(op("%", a.low, b.low), op("%", a.high, b.low))
@@ -223,38 +223,38 @@ class Bounds:
         low, high = self._apply("-", [a, self._product("*", b, turns)])
         return self._pair(op("max", low, widest.low), op("min", high, widest.high))
 
-    def _power(self, base: _Range, exponent: _Range) -> _Range:
+    def _power(self, base: Range, exponent: Range) -> Range:
         n = exponent.low
         if exponent.is_held and isinstance(n, float) and n % 1 != 0:
             base = self._pair(*(_clamped(end, 0.0, INF) for end in base))
         corners = [op("^", x, y) for x in dict.fromkeys(base) for y in dict.fromkeys(exponent)]
         if not exponent.is_held:
-            return self._where(op("<", base.low, 0.0), _Range(-INF, INF), self._hull(*corners))
+            return self._where(op("<", base.low, 0.0), Range(-INF, INF), self._hull(*corners))
         ends = self._hull(*corners, op("^", op("min", op("max", base.low, 0.0), base.high), n))
         pole = op("and", op("<", n, 0.0), op("and", op("<", base.low, 0.0), op(">=", base.high, 0.0)))
-        return ends if isinstance(n, float) and n >= 0 else self._where(pole, _Range(-INF, INF), ends)
+        return ends if isinstance(n, float) and n >= 0 else self._where(pole, Range(-INF, INF), ends)
 
-    def _wave(self, name: str, a: _Range) -> _Range:
+    def _wave(self, name: str, a: Range) -> Range:
         def passes(angle: float, period: float) -> Expr:
             return op("<", *(op("floor", op("/", op("-", end, angle), period)) for end in a))
 
         ends = self._pair(op(name, a.low), op(name, a.high))
         if name == "tan":
             pole = op("or", passes(math.pi / 2, math.pi), op(">", *ends))
-            return self._where(pole, _Range(-INF, INF), ends)
+            return self._where(pole, Range(-INF, INF), ends)
         crest = math.pi / 2 if name == "sin" else 0.0
         return self._pair(
             op("if_else", passes(crest + math.pi, math.tau), -1.0, op("min", *ends)),
             op("if_else", passes(crest, math.tau), 1.0, op("max", *ends)),
         )
 
-    def _lookup(self, table: Table, a: _Range) -> _Range:
+    def _lookup(self, table: Table, a: Range) -> Range:
         """No higher than where it starts plus all that it rises in the window, and likewise below."""
         if table not in self._travels:
             self._travels[table] = _travel(table)
         value, risen, fallen = self._travels[table]
         ends = self._pair(Lookup(table, a.low), Lookup(table, a.high))
-        whole, (first, last), width = _Range(min(table.y), max(table.y)), a, op("-", a.high, a.low)
+        whole, (first, last), width = Range(min(table.y), max(table.y)), a, op("-", a.high, a.low)
         if table.period is not None:
             first = first if table.linear else op("+", first, op("*", op("abs", first), CLOSE))
             first = self._named(op("+", op("%", op("-", first, table.x[0]), table.period), table.x[0]))
@@ -268,11 +268,11 @@ class Bounds:
         return near if table.period is None else self._where(op("<", width, table.period), near, whole)
 
 
-def _or_else(value: Expr, otherwise: Expr) -> Expr:
+def or_else(value: Expr, otherwise: Expr) -> Expr:
     return op("if_else", op("==", value, value), value, otherwise)
 
 
-def _holds_zero(a: _Range) -> Expr:
+def _holds_zero(a: Range) -> Expr:
     return op("and", op("<=", a.low, 0.0), op(">=", a.high, 0.0))
 
 

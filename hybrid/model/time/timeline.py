@@ -27,18 +27,22 @@ class Shape(Enum):
     DRIFTS = "anything else"
 
 
+class _Sought(Enum):
+    TABLE_STEPS, JUMPS, CORNERS = range(3)
+
+
 _TIMELESS = (Shape.NUMBER, Shape.HELD)
 _LEVEL = (Shape.NUMBER, Shape.STEPS)
 _SOLVED = (Shape.STEPS, Shape.RAMPS)
 _KEEP_STRAIGHT = ("+", "-", "neg", "abs", "min", "max", "if_else")
 _MAKE_LEVEL = (*COMPARISONS, *LOGIC, *ROUNDINGS)
 _FAR = 1e200
-_KEPT_WINDOWS = 4
+_KEPT_WINDOWS = 6
 
 
 def table_steps(flat: FlatModel, start: float, until: float) -> Floats:
     """The times in (start, until] at which a step table that is called with the time changes."""
-    return _breaks(flat, start, until, tables_only=True)
+    return _breaks(flat, start, until, _Sought.TABLE_STEPS)
 
 
 def time_breaks(flat: FlatModel, start: float, until: float) -> Floats:
@@ -46,12 +50,21 @@ def time_breaks(flat: FlatModel, start: float, until: float) -> Floats:
 
     A strict `t > 5` is still false at the break itself. A run without an end asks for a window at a time.
     """
-    return _breaks(flat, start, until, tables_only=False)
+    return _breaks(flat, start, until, _Sought.JUMPS)
 
 
-def _breaks(flat: FlatModel, start: float, until: float, tables_only: bool) -> Floats:
+def peak_corners(flat: FlatModel, start: float, until: float) -> Floats:
+    """The times in (start, until] at which a straight part of a `peak` or `trough` turns a corner."""
+    return _breaks(flat, start, until, _Sought.CORNERS) if _drifting_peaks(flat) else np.empty(0)
+
+
+def _drifting_peaks(flat: FlatModel) -> list[Expr]:
+    return [w.expr for w in flat.watches.values() if w.kind in ("peak", "trough") and drifts(flat, w.expr)]
+
+
+def _breaks(flat: FlatModel, start: float, until: float, sought: _Sought) -> Floats:
     """The last few are kept, since choosing a step runs one model many times."""
-    finder, key = _finder_of(flat), (start, until, tables_only)
+    finder, key = _finder_of(flat), (start, until, sought)
     if (times := finder.recent.get(key)) is None:
         times = _Breaks(flat, *key).times()
         finder.recent = dict([*finder.recent.items(), (key, times)][-_KEPT_WINDOWS:])
@@ -91,7 +104,7 @@ class _JumpFinder:
 
     def __init__(self, flat: FlatModel) -> None:
         self._flat = weakref.proxy(flat)
-        self.recent: dict[tuple[float, float, bool], Floats] = {}
+        self.recent: dict[tuple[float, float, _Sought], Floats] = {}
         self.shapes = {TIME.name: Shape.RAMPS}
         for name, definition in flat.variables.items():
             if _mentions(definition, self.shapes):
@@ -162,8 +175,8 @@ def _shape_of(node: Op | Lookup | Draw, args: list[Shape]) -> Shape:
 class _Breaks:
     """One search for the jumps in a window."""
 
-    def __init__(self, flat: FlatModel, start: float, until: float, tables_only: bool) -> None:
-        self._flat, self._finder, self._tables_only = flat, _finder_of(flat), tables_only
+    def __init__(self, flat: FlatModel, start: float, until: float, sought: _Sought) -> None:
+        self._flat, self._finder, self._sought = flat, _finder_of(flat), sought
         self._start, self._until = start, min(until, _FAR)
         # A jump at the very end must lie inside the window to be seen.
         self._window = (start, self._until + 1e-9 * (abs(self._until) + abs(start)))
@@ -179,6 +192,8 @@ class _Breaks:
                     self._visit(expr)
                     if section == "variables" and expr in self._solved:
                         self._solved[Name(name)] = self._solved[expr]
+        if self._sought is _Sought.CORNERS:
+            self._find_corners()
         times = np.unique(np.concatenate([np.empty(0), *self._found]))
         # Times that rounding has parted are one, and the latest is past every one of their jumps.
         apart = np.diff(times, append=np.inf) > CLOSE * np.abs(times)
@@ -186,6 +201,17 @@ class _Breaks:
         times[np.abs(times - self._until) <= CLOSE * abs(self._until)] = self._until
         limits.BREAKS.check(len(times), "until: the number of jumps in time")
         return np.unique(times[times <= self._until])
+
+    def _find_corners(self) -> None:
+        pending, seen = _drifting_peaks(self._flat), set()
+        for expr in pending:
+            if expr in self._solved:
+                self._found.append(self._solved[expr].edges[1:-1])
+            elif not isinstance(expr, Name):
+                pending += children(expr)
+            elif expr.name in self._finder.shapes and expr not in seen:
+                seen.add(expr)
+                pending.append(self._flat.variables[expr.name])
 
     def _visit(self, expr: Expr) -> Shape:
         if isinstance(expr, float | Name) or not _mentions(expr, self._finder.shapes):
@@ -202,5 +228,6 @@ class _Breaks:
     def _solve(self, node: Op | Lookup | Draw, args: list[Pieces], shape: Shape) -> None:
         pieces = looked_up(node.table, args[0]) if isinstance(node, Lookup) else applied(node[0], args)
         self._solved[node] = pieces.merged()
-        if not self._tables_only or (isinstance(node, Lookup) and not node.table.linear):
+        is_step_table = isinstance(node, Lookup) and not node.table.linear
+        if self._sought is _Sought.JUMPS or (self._sought is _Sought.TABLE_STEPS and is_step_table):
             self._found.append(pieces.edges[1:-1] if shape is Shape.STEPS else pieces.jumps())

@@ -168,6 +168,11 @@ def _move(m: Machine, total: float) -> bool:
         return False
     if own[RECORD_AT] < then:
         record_lane(m, then - blur(m, then))
+    if m.program.extremes_tape != NONE:
+        # A peak may come just before a firing or a jump.
+        own[T] = max(then - hair(m, then), now)
+        run_lane(m, m.program.extremes_tape)
+        own[T] = now
     pass_time(m, then)
     fires = firing < horizon
     at_cut = then == cut and not fires

@@ -1,7 +1,8 @@
 """What the exact engine needs where something changes with time between events.
 
-It looks ahead by windows. Over a window, rates have true upper bounds to thin under, and no condition can
-turn; a window shrinks until that holds, and so closes in on the moment at which a condition does turn.
+It looks ahead by windows. Over a window, rates have true upper bounds to thin under, no condition can
+turn, and a few readings give each statistic. A window shrinks until that holds, and so closes in on the
+moment at which a condition does turn.
 """
 
 from hybrid.kernel.compiled.core.control import blur, fail, spend
@@ -20,6 +21,8 @@ from hybrid.kernel.layout.registers import BOUNDS_END, CUT, T
 def open_window(m: Machine) -> None:
     own, exact = m.own, m.state.exact
     now, width = own[T], min(2.0 * exact.window_width, m.settings.longest_window)
+    if now >= exact.window_start + exact.window_width:
+        exact.outlasted += 1
     narrowest = 4.0 * blur(m, now) + 1e-15 * m.settings.longest_window
     for index in range(len(m.program.flows)):
         if m.program.flows[index].true_rate != NONE:
@@ -36,7 +39,7 @@ def open_window(m: Machine) -> None:
             exact.narrow_windows += 1
             break
         width = max(0.25 * (end - now), narrowest)
-    if exact.narrow_windows > MOST_AT_INSTANT:
+    if exact.narrow_windows > MOST_AT_INSTANT or exact.outlasted > m.settings.most_shortened:
         fail(m, UNBOUNDED, NONE, 0.0)
     exact.window_start, exact.window_width, exact.window_end, exact.misses = now, width, end, 0
     if m.program.dynamic:
