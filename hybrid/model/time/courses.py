@@ -13,7 +13,7 @@ from typing import NamedTuple
 from hybrid.model.expressions.table import Table
 from hybrid.model.expressions.tree import TIME, Expr, Lookup, Name, Op, op
 from hybrid.model.flat import FlatModel
-from hybrid.model.time.bounds import INF, Bounds, Range, or_else
+from hybrid.model.time.bounds import INF, Bounds, Box, Range, or_else
 from hybrid.model.time.timeline import drifts
 
 _ZERO, _ONE, _ANY = Range(0.0, 0.0), Range(1.0, 1.0), Range(-INF, INF)
@@ -66,11 +66,18 @@ _DERIVATIVES: dict[str, Callable[[Expr], tuple[Expr, Expr]]] = {
 }
 
 
+class _Drift(Box):
+    """What changes only at known breaks is held."""
+
+    def moves(self, expr: Expr) -> bool:
+        return drifts(self._flat, expr)
+
+
 class Courses(Bounds):
     """For the times from `t` to `END`, between which there must be no known break."""
 
     def __init__(self, flat: FlatModel, label: str) -> None:
-        super().__init__(flat, label=label)
+        super().__init__(flat, _Drift(flat), label)
         self._courses: dict[Expr, Course] = {TIME: Course(self._range(TIME), _ONE, _ZERO)}
         self._slopes: dict[Table, Table] = {}
 
@@ -165,7 +172,8 @@ class Courses(Bounds):
     def _of_table(self, table: Table, argument: Expr) -> tuple[Range, Range]:
         if table not in self._slopes:
             self._slopes[table] = _slopes_of(table)
-        slope = self._range(Lookup(self._slopes[table], argument))
+        # Not by `_range`, which would take the steps of the slope for known breaks.
+        slope = self._lookup(self._slopes[table], self._range(argument))
         if table.period is not None and _jumps_at_period(table):
             turns = self._range(op("floor", op("/", op("-", argument, table.x[0]), table.period)))
             slope = self._where(op("==", *turns), slope, _ANY)

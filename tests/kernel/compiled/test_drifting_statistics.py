@@ -55,6 +55,7 @@ def value_of(output, until, extra="", **settings):
         ("total(if_else(t > at, sqrt(t - at), 0))", 200, 2000 / 3),
         ("total(sqrt(max(0, t - at)) + cos(t))", 200, 2000 / 3 + math.sin(200)),
         ("total(1 / sqrt(t))", 100, 20),
+        ("total((t - 5)^(1 + (t > 3)))", 10, -10.5 + 133 / 3),
         ("total(2^(-t))", 1e5, 1 / math.log(2)),
         ("total(sin(t) - sin(t))", 20, 0),
         ("peak(sin(t)^2 + cos(t)^2)", 20, 1),
