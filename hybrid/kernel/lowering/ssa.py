@@ -16,6 +16,8 @@ from hybrid.model.time.sampling import Sampling
 from hybrid.model.time.timeline import drifts
 
 WINDOWS = 64
+# A drifting statistic takes thousands of windows by itself, and estimates of cost know only the least number.
+_WINDOWS_FOR_STATISTICS = 4096
 # Where a rate may be negative, it is looked at so often in a run.
 _LOOKS_AT_SIGN = 4096
 
@@ -84,7 +86,7 @@ def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
         "unsure": asm.formula(op("+", 0.0, *unsure, *doubts)),
         "eager_windows": bool(unsure or moving or doubts_read_state),
     }
-    return rates, WINDOWS * windowed
+    return rates, (_WINDOWS_FOR_STATISTICS if doubts else WINDOWS) * windowed
 
 
 def lower_graph(draft: Draft, rates: list[Expr]) -> None:

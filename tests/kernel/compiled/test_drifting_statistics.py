@@ -85,6 +85,11 @@ def test_each_function_has_its_peak_and_total(name):
     assert list(found[["a", "b", "c"]]) == pytest.approx(right, rel=1e-6, abs=1e-7)
 
 
+def test_the_automatic_engine_discounts_a_long_run_exactly():
+    model = f'{SELDOM}outputs = {{a = "total(exp(-0.03 * t))", b = "total((1 + 0 * Y) * exp(-0.03 * t))"}}'
+    assert list(single(model, "auto", until=1e6)[["a", "b"]]) == pytest.approx([1 / 0.03] * 2, rel=2e-5)
+
+
 def test_statistics_begin_again_after_the_warm_up():
     assert value_of("peak(storm(t) + pulse(t / 10) / 2)", 3650, warmup=200) == pytest.approx(30)
 
