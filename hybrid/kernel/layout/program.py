@@ -330,6 +330,7 @@ class Program(ReadOnly):
     station_nodes: int  # so many nodes, at the front, can be changed by stations
     smooth_totals: int  # an integrand changes with time between events
     eager_windows: int  # a window must be looked at again after each event
+    window_stretch: int  # a window may be so many times `Settings.longest_window`
     dynamic: int  # some station is
     by_lane: int  # some flow goes by lane
     real_guards: int  # deterministic flows touch a stock that cannot go below 0

@@ -16,8 +16,8 @@ from hybrid.model.time.sampling import Sampling
 from hybrid.model.time.timeline import drifts
 
 WINDOWS = 64
-# A drifting statistic takes thousands of windows by itself, and estimates of cost know only the least number.
-_WINDOWS_FOR_STATISTICS = 4096
+# Estimates of cost expect so many times more where a statistic drifts, though only its error calls for them.
+_STRETCH = 64
 # Where a rate may be negative, it is looked at so often in a run.
 _LOOKS_AT_SIGN = 4096
 
@@ -54,7 +54,7 @@ def _conditions(model: FlatModel) -> list[Expr]:
 
 
 def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
-    """The rates to sum, which are upper bounds where they drift; and the least number of windows."""
+    """The rates to sum, which are upper bounds where they drift; and the windows to expect."""
     asm, model, bounds = draft.asm, draft.model, Bounds(draft.model)
     rates: list[Expr] = []
     slack: list[Expr] = []
@@ -81,12 +81,14 @@ def lower_drift(draft: Draft, length: Name) -> tuple[list[Expr], int]:
         slack.append(op("*", Name(f"{name}.busy"), gap))
     doubts, doubts_read_state = _lower_drifting_watches(draft, length)
     windowed = bool(slack or unsure or doubts)
+    stretch = _STRETCH if doubts else 1
     draft.facts |= {
+        "window_stretch": stretch,
         "slack": asm.formula(op("+", 0.0, *slack) if windowed else None),
         "unsure": asm.formula(op("+", 0.0, *unsure, *doubts)),
         "eager_windows": bool(unsure or moving or doubts_read_state),
     }
-    return rates, (_WINDOWS_FOR_STATISTICS if doubts else WINDOWS) * windowed
+    return rates, WINDOWS * stretch * windowed
 
 
 def lower_graph(draft: Draft, rates: list[Expr]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from running import outcomes, single
+from running import outcomes, result, single
 from scipy.integrate import quad
 
 import hybrid
@@ -87,7 +87,9 @@ def test_each_function_has_its_peak_and_total(name):
 
 def test_the_automatic_engine_discounts_a_long_run_exactly():
     model = f'{SELDOM}outputs = {{a = "total(exp(-0.03 * t))", b = "total((1 + 0 * Y) * exp(-0.03 * t))"}}'
-    assert list(single(model, "auto", until=1e6)[["a", "b"]]) == pytest.approx([1 / 0.03] * 2, rel=2e-5)
+    found = result(model, 2, "auto", until=1e6)
+    assert found.info["engine"] == "ssa"
+    assert found.outcomes[["a", "b"]].to_numpy() == pytest.approx(1 / 0.03, rel=2e-5)
 
 
 def test_statistics_begin_again_after_the_warm_up():

@@ -20,7 +20,7 @@ from hybrid.kernel.layout.registers import BOUNDS_END, CUT, T
 @compiled
 def open_window(m: Machine) -> None:
     own, exact = m.own, m.state.exact
-    now, width = own[T], min(2.0 * exact.window_width, m.settings.longest_window)
+    now, width = own[T], min(2.0 * exact.window_width, m.settings.longest_window * m.program.window_stretch)
     if now >= exact.window_start + exact.window_width:
         exact.outlasted += 1
     narrowest = 4.0 * blur(m, now) + 1e-15 * m.settings.longest_window
