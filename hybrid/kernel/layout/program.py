@@ -316,12 +316,13 @@ class Program(ReadOnly):
     rates_tape: int
     mean_rates_tape: int
     totals_tape: int
+    extremes_tape: int  # ssa: keeps the peaks and troughs of what drifts with time
     observe: int  # keeps the watches, and is not 0 when a trigger or `stop` needs a look
     record_tape: int
     outcomes_tape: int
     stop: int
     slack: int  # on a window of time: how far bounds lie above their rates,
-    unsure: int  # and whether a condition might turn
+    unsure: int  # and whether a condition might turn, or a statistic be missed
     # Facts.
     exact: int  # it is for ssa
     means: int  # each draw is replaced by its mean, as on css
@@ -329,6 +330,7 @@ class Program(ReadOnly):
     station_nodes: int  # so many nodes, at the front, can be changed by stations
     smooth_totals: int  # an integrand changes with time between events
     eager_windows: int  # a window must be looked at again after each event
+    window_stretch: int  # a window may be so many times `Settings.longest_window`
     dynamic: int  # some station is
     by_lane: int  # some flow goes by lane
     real_guards: int  # deterministic flows touch a stock that cannot go below 0
