@@ -101,7 +101,7 @@ class Kind(Enum):
         "Simplify how it depends on t, limit its growth, or use engine pos.",
     )
     UNBOUNDED_IN_TIME = (
-        "a rate or condition that reads t cannot be followed",
+        "a rate, condition or output that reads t cannot be followed",
         "Simplify how it depends on t, limit its growth, or use engine pos.",
     )
     TINY_STEPS = (

@@ -38,12 +38,12 @@ _USUAL_STEPS = 1000
 
 
 def _passage_of(job: Job) -> Passage | None:
-    """Where the kernel moves the continuous stocks. SimPy finds by itself what the clock alone decides."""
+    """Where the kernel moves the continuous stocks. The solver of `des` finds equalities by itself."""
     stocks = job.model.stocks.values()
     if job.dt is None or job.at_ticks or not any(may_be_lumped(job, stock) for stock in stocks):
         return None
     span = job.until - job.start
-    return Passage(job.model, span if math.isfinite(span) else _USUAL_STEPS * job.dt, clock=False)
+    return Passage(job.model, span if math.isfinite(span) else _USUAL_STEPS * job.dt)
 
 
 class Replication:

@@ -136,7 +136,7 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
     draft = Draft(model, mode, LANES if over_lanes else 1)
     asm, windows = draft.asm, 0
     streams = _reserve_state(draft)
-    if mode.polices and not mode.embedded:
+    if (mode.polices or mode.exact) and not mode.embedded:
         draft.model = with_passing_equalities(Passage(model, asm.named(LENGTH), mode.means))
     _lower_start(draft)
     lower_stations(draft)

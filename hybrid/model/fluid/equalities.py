@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hybrid.model.distributions.means import at_means
 from hybrid.model.expressions.tree import TIME, Expr, Name, Op, op
 from hybrid.model.flat import FlatModel
+from hybrid.model.time.timeline import drifts
 
 # An instant, as shares of the run and of the time. It is longer than the shortest step.
 _OF_THE_RUN, _OF_THE_TIME = 2e-9, 1e-10
@@ -21,7 +22,7 @@ class Passage(NamedTuple):
     model: FlatModel
     length: Expr
     means: bool = False  # the random flows too, as on css
-    clock: bool = True  # the time, even where nothing else does
+    clock: bool = True  # the time
 
 
 def with_passing_equalities(passage: Passage) -> FlatModel:
@@ -53,9 +54,11 @@ def passing(passage: Passage, condition: Expr) -> Expr:
     if not (isinstance(condition, Op) and condition.op == "=="):
         return condition
     gap = Op("-", condition.args)
-    if _speed(passage, gap) == 0.0:
+    speed = _speed(passage, gap)
+    # The moment of `t == 5` is known beforehand, and exactly.
+    is_known = _speed(passage._replace(clock=False), gap) == 0.0 and not drifts(passage.model, condition)
+    if speed == 0.0 or is_known:
         return condition
-    speed = _speed(passage._replace(clock=True), gap)
     instant = op("+", op("*", passage.length, _OF_THE_RUN), op("*", op("abs", TIME), _OF_THE_TIME))
     return op("or", condition, op("<=", op("abs", gap), op("*", op("abs", speed), instant)))
 

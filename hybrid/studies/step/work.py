@@ -18,6 +18,7 @@ from hybrid.kernel.lowering.draft import Mode
 from hybrid.kernel.lowering.lower import lowered
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.model.flat import FlatModel
+from hybrid.model.time.timeline import drifts
 from hybrid.studies.step.spread import WorkCap
 
 # The count has a stream of its own, so that it is the same whatever the study's seed.
@@ -90,6 +91,17 @@ def _columns(model: FlatModel) -> list[list[int]]:
     ]
 
 
+def _without_drift(model: FlatModel) -> FlatModel:
+    """To follow a statistic through time takes no event, and is no quicker in steps."""
+    read = model.reads(model.stop or 0.0).union(*(model.reads(x.when or 0.0) for x in model.events.values()))
+    still = {
+        name: watch._replace(expr=0.0)
+        for name, watch in model.watches.items()
+        if watch.kind in ("total", "peak", "trough") and name not in read and drifts(model, watch.expr)
+    }
+    return replace(model, watches={**model.watches, **still}) if still else model
+
+
 def _without_python(model: FlatModel, span: float) -> FlatModel:
     """The users' code is too slow to count with. A short stay stands in for each process."""
     if not model.has_python:
@@ -108,8 +120,8 @@ class _Count:
         self._turns = math.ceil(self._width / _POINTS_IN_A_TURN)
         model = _without_python(job.model, self._span)
         self._able = able_engines(model)
-        self._job = Job(model, _EXACT, _SEED, job.start, job.until, job.warmup, record=False)
         self._is_own = model is job.model
+        self._job = Job(_without_drift(model), _EXACT, _SEED, job.start, job.until, job.warmup, record=False)
         self._most = max(1, _MOST_VALUES // (self._width * max(1, len(model.outcomes))))
         self._columns = _columns(model)
 

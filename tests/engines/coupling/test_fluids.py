@@ -43,3 +43,14 @@ def test_statistics_follow_the_steps_that_the_control_of_errors_shortens():
     """
     found = only(model_from(text), dt=1, until=8)
     assert (found["area"], found["fastest"]) == pytest.approx((math.sin(8), 1), rel=1e-4)
+
+
+@pytest.mark.parametrize("engine", ["ssa", "pos", "hybrid"])
+def test_an_equality_of_the_time_and_a_count(engine):
+    text = """
+        stocks.n = 2
+        flows.come = { to = "n", rate = 1e-9 }
+        outputs = { sum = "first_time(t == n + 0.3)", root = "first_time(t * t == n)" }
+    """
+    found = hybrid.run(model_from(text), engine=engine, dt=1, until=5, replications=1, seed=1).outcomes
+    assert (found["sum"][0], found["root"][0]) == pytest.approx((2.3, math.sqrt(2)), rel=1e-7)

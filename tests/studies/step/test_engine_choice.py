@@ -264,3 +264,10 @@ def test_auto_weighs_a_gate_that_chatters():
     settings = {"engine": "auto", "replications": 1, "seed": 1, "workers": 1}
     full, roomy = (hybrid.run(model_from(text.replace("LIMIT", beds)), **settings) for beds in ("5e4", "5e6"))
     assert (full.info["engine"], roomy.info["engine"]) == ("ssa", "pos")
+
+
+def test_auto_runs_a_small_model_exactly_however_many_waves_a_total_has():
+    text = 'flows.come.rate = 0.01\noutputs.daylight = "total(max(0, sin(2 * pi * t)))"'
+    result = hybrid.run(model_from(text), engine="auto", until=3650, replications=2, seed=1)
+    assert result.info["engine"] == "ssa"
+    assert result.outcomes["daylight"].mean() == pytest.approx(3650 / math.pi, rel=1e-4)
