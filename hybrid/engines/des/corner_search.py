@@ -121,8 +121,8 @@ class CornerSearch:
 
         hair = self._core.shortest(first)
         if is_past(near := min(first + hair, last)):
-            return _bisected(is_past, first, near)
-        found = _bisected(is_past, near, last) if is_past(last) else None
+            return bisected(is_past, first, near)
+        found = bisected(is_past, near, last) if is_past(last) else None
         doubtful = deque([(near, found.before if found else last)] if start == start else ())
         for _ in range(_MOST_STRETCHES):
             if not doubtful:
@@ -133,7 +133,7 @@ class CornerSearch:
                 continue
             middle = begin + (end - begin) * _SPLIT
             if is_past(middle):
-                found = _bisected(is_past, begin, middle)
+                found = bisected(is_past, begin, middle)
                 doubtful = deque([*(pair for pair in doubtful if pair[0] < begin), (begin, found.before)])
                 continue
             at_an_end = begin == near or (found is not None and end == found.before)
@@ -183,7 +183,7 @@ class ClockCorner:
         return self._next
 
 
-def _bisected(is_past: Callable[[float], bool], before: float, after: float) -> Passage:
+def bisected(is_past: Callable[[float], bool], before: float, after: float) -> Passage:
     for _ in range(64):
         if not before < (middle := (before + after) / 2) < after:
             break

@@ -41,6 +41,10 @@ class Corner(NamedTuple):
         return self.arg if self.jump is None else self.jump
 
 
+def sign_change(arg: Expr) -> Corner:
+    return Corner(arg, _side_of_zero)
+
+
 def is_comparison(node: Expr | None) -> bool:
     return isinstance(node, Op) and node.op in COMPARISONS
 
@@ -101,9 +105,9 @@ def _bends(flat: FlatModel, node: Op | Lookup, moves: Moves) -> Iterator[Corner]
         return
     a, b = node.args[0], node.args[-1]
     if node.op == "abs":
-        yield Corner(a, _side_of_zero)
+        yield sign_change(a)
     elif node.op in ("min", "max"):
-        yield from (Corner(gap, _side_of_zero) for gap in _contests(node.op, node.args) if moves(gap))
+        yield from (sign_change(gap) for gap in _contests(node.op, node.args) if moves(gap))
     elif node.op == "%":
         yield Corner(op("/", a, b), _between_wholes)
     elif node.op in _SHAPED:

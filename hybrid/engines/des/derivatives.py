@@ -18,7 +18,7 @@ def _square(x: Expr) -> Expr:
     return op("*", x, x)
 
 
-_OF_ONE: dict[str, Callable[[Expr], Expr]] = {
+SLOPE_OF_FUNCTION: dict[str, Callable[[Expr], Expr]] = {
     "neg": lambda x: -1.0,
     "abs": lambda x: op("if_else", op("<", x, 0.0), -1.0, 1.0),
     "sqrt": lambda x: op("/", 0.5, op("sqrt", x)),
@@ -42,12 +42,20 @@ _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
 
 class Derivatives:
     def __init__(
-        self, flat: FlatModel, helpers: dict[str, Expr], label: str, slope_of: Callable[[str], Expr]
+        self,
+        flat: FlatModel,
+        helpers: dict[str, Expr],
+        label: str,
+        slope_of: Callable[[str], Expr],
+        time: float = 1.0,
     ) -> None:
-        """Those of variables become `helpers`, named by `label`. `slope_of` gives that of any other name."""
+        """Those of variables become `helpers`, named by `label`. `slope_of` gives that of any other name.
+
+        `time` is that of the time: 0 for a derivative by something else.
+        """
         self._variables = ChainMap(helpers, dict(flat.variables))
         self._label, self._slope_of = label, slope_of
-        self._known: dict[str, Expr] = {TIME.name: 1.0}
+        self._known: dict[str, Expr] = {TIME.name: time}
 
     def of(self, expr: Expr) -> Expr:
         variables, known = self._variables, self._known
@@ -63,7 +71,7 @@ class Derivatives:
         if isinstance(expr, Name):
             return self._known[expr.name]
         if isinstance(expr, Lookup) and expr.table.linear:
-            return _times(Lookup(_gradients(expr.table), expr.arg), self._of(expr.arg))
+            return _times(Lookup(gradients(expr.table), expr.arg), self._of(expr.arg))
         if not isinstance(expr, Op):
             return 0.0
         slopes = [self._of(arg) for arg in expr.args]
@@ -91,7 +99,7 @@ class Derivatives:
                     return da
                 halves = [Op(expr.op, half) for half in (expr.args[::2], expr.args[1::2])]
                 return op("if_else", op("==", halves[0], expr), *map(self._of, halves))
-        return _times(_OF_ONE[expr.op](a), da) if expr.op in _OF_ONE else 0.0
+        return _times(SLOPE_OF_FUNCTION[expr.op](a), da) if expr.op in SLOPE_OF_FUNCTION else 0.0
 
 
 def _times(factor: Expr, slope: Expr) -> Expr:
@@ -102,7 +110,7 @@ def _sum(*slopes: Expr) -> Expr:
     return op("+", *([slope for slope in slopes if slope != 0.0] or [0.0]))
 
 
-def _gradients(table: Table) -> Table:
+def gradients(table: Table) -> Table:
     x, y = table.x, table.y
     inner = [(y[i + 1] - y[i]) / (x[i + 1] - x[i]) for i in range(len(x) - 1)]
     if table.period is not None:

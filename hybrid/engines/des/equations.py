@@ -1,7 +1,8 @@
 """The differential equations of a replication: continuous stocks, hazards that read them, and integrals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from operator import call
 
 from hybrid import failures
@@ -79,6 +80,13 @@ class Equations:
         y = [values[slot] for slot in self._slots] + self.integrals
         self._empty = [index for index in self.floored if y[index] <= 0]
         return y
+
+    @contextmanager
+    def seeing_ahead(self) -> Iterator[None]:
+        """Meanwhile, times beyond the step are read as they are."""
+        last, self._last = self._last, math.inf
+        yield
+        self._last = last
 
     def write(self, y: Vector) -> None:
         self._write_names(y)

@@ -11,6 +11,7 @@ from hybrid.engines.des.corners import Corner, corners_of
 from hybrid.engines.des.curves import Slopes, Step, Vector
 from hybrid.engines.des.equations import Equations
 from hybrid.engines.des.gates import Gate
+from hybrid.engines.des.refills import Refills
 from hybrid.engines.des.slides import Slide, Slides
 from hybrid.engines.des.threshold_search import differ
 from hybrid.model.expressions.tree import Expr
@@ -26,7 +27,7 @@ class Lookout:
 
     def __init__(self, core: Core, equations: Equations) -> None:
         self._core, self._equations = core, equations
-        self._slides = Slides(core, equations)
+        self._slides, self._refills = Slides(core, equations), Refills(core, equations)
         self._gates: dict[CornerSearch, Gate] = {}
         self._searches: dict[Expr, CornerSearch] = {}  # for jumps, which rates and conditions may share
         self._conditions: dict[Expr, list[CornerSearch]] = {}
@@ -97,9 +98,9 @@ class Lookout:
             self._slides.review(t, y, largest)
             self._equations.look(t, y)
 
-    def begin_step(self, rough: bool) -> None:
+    def begin_step(self, y: Vector, rough: bool) -> None:
         """A `rough` step holds no gate, and leaves the corners of the rates to the control of errors."""
-        self._to_retake_at = [] if rough else self._bends
+        self._to_retake_at = [] if rough else self._bends + self._refills.searches(y)
         if self._in_rates or self._watched:
             found = (
                 [] if rough else [(gate, gate.value.read()) for gate in self._in_rates if not gate.sliding]
@@ -147,6 +148,15 @@ class Lookout:
         found = _first(self._to_retake_at, step, last) if self._to_retake_at else None
         return found and found[1].after
 
+    def first_refill(self, step: Step, y: Vector, k1: Vector) -> float | None:
+        """As `first_bend`, for an empty stock that begins to fill."""
+        if not self._equations.floored:
+            return None
+        self.hold()
+        time = self._refills.first(self.slopes, step, y, k1)
+        self.release()
+        return time
+
     def first_stop(self, step: Step, last: float) -> tuple[float, Callable[[], None]] | None:
         """The first turn of a gate or corner of a condition up to `last`, and what to do there."""
         if not (found := _first(self._to_end_at, step, last)):
@@ -154,6 +164,9 @@ class Lookout:
         search, passage = found
         reach = max(self._core.shortest(passage.after), 1e-9 * step.length)
         around = Passage(passage.before - reach, passage.after + reach)
+        if around.before < step.start and not differ(*(search.level.at(step, time) for time in around)):
+            # A curve that sets out from rest on the edge shows a past that the state never had.
+            around = Passage(step.start, around.after)
         gates = [self._gates[one] for one in self._to_end_at if one in self._gates]
         met = [gate for gate in gates if gate.is_met(step, passage, around)]
         slide, time = None, passage.after

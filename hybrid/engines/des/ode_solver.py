@@ -16,7 +16,8 @@ from hybrid.engines.des.lookout import Lookout
 from hybrid.engines.des.poisson_processes import Firings
 from hybrid.engines.des.step_control import LONGEST, TOLERANCE, StepControl
 from hybrid.engines.des.threshold_search import differ
-from hybrid.failures import Kind
+from hybrid.errors import RunError
+from hybrid.failures import Kind, bad_rate
 from hybrid.model.expressions.tree import TIME, Expr
 from hybrid.model.flat import Flow
 
@@ -152,7 +153,7 @@ class OdeSolver:
             return
         if self.before_step:
             self.before_step()
-        lookout.begin_step(self._rough > 0)
+        lookout.begin_step(y, self._rough > 0)
         early_cuts = self._early_cuts
         self._step = step = self._take_step(now, y, min(stop - now, self._wary))
         end = corner if corner - now <= step.length else now + step.length
@@ -190,18 +191,42 @@ class OdeSolver:
         lookout.hold()
         slopes = lookout.slopes(now, y)
         self._check(y, slopes)
-        step = control.take(lookout.slopes, now, y, slopes, room)
-        lookout.release()
+        step = self._take(now, y, slopes, room)
         if control.failed:
             self._blame_step(step, y, slopes)
         if (bend := lookout.first_bend(step, now + step.length)) is not None:
             self._note_cut(step, bend)
-            lookout.hold()
-            step = control.take(lookout.slopes, now, y, slopes, bend - now)
-            lookout.release()
+            step = self._take(now, y, slopes, bend - now)
+        # Each step that is taken again ends sooner, and shows the refill more exactly.
+        while not self._rough and (refill := lookout.first_refill(step, y, slopes)) is not None:
+            step = self._take(now, y, slopes, refill - now)
         if self._rough and control.retakes > retakes:
             self._rough = _ROUGH_FOR
         return step
+
+    def _take(self, now: float, y: Vector, slopes: Vector, room: float) -> Step:
+        self._lookout.hold()
+        step = self.control.take(self._lookout.slopes, now, y, slopes, room)
+        self._lookout.release()
+        if self.control.poles:
+            raise self._blame_pole(self.control.poles, slopes)
+        return step
+
+    def _blame_pole(self, unknowns: list[int], slopes: Vector) -> RunError:
+        """A flow is named if one is among them, since the stocks and statistics only follow it."""
+        core, flat, names = self._core, self._core.flat, self.equations.names
+        named = dict(enumerate(names)) | {len(names) + one.index: one.firings.name for one in self._hazards}
+        for index in unknowns:
+            if named.get(index) in flat.flows:
+                return core.fail(bad_rate(flat, named[index], math.copysign(math.inf, slopes[index])))
+        if (index := unknowns[0]) in named:
+            return core.fail(Kind.TINY_STEPS.at(flat.place("stocks", named[index])))
+        integrand = self.equations.expressions[index - len(slopes)]  # the integrals come last in both
+        watches = {name for name, watch in flat.watches.items() if watch.expr == integrand}
+        places = (
+            flat.place("outputs", name) for name in flat.outputs if watches & flat.reads(flat.outcomes[name])
+        )
+        return core.fail(Kind.TINY_STEPS.at(next(places, flat.source or flat.name)))
 
     def _note_cut(self, step: Step, time: float) -> None:
         """Where the state rests on a corner, a curve's least error passes it. A shorter step has less."""
@@ -212,8 +237,10 @@ class OdeSolver:
 
     def _blame_step(self, step: Step, y: Vector, slopes: Vector) -> None:
         """Even the shortest step leads to something that is not finite."""
-        ahead = [start + step.length * slope for start, slope in zip(y, slopes, strict=True)]
-        self._check(ahead, self.equations.slopes(step.start + step.length, ahead))
+        # A slope that steepens takes the step further than a straight line would.
+        for reach in (step.length, 4 * step.length):
+            ahead = [start + reach * slope for start, slope in zip(y, slopes, strict=True)]
+            self._check(ahead, self.equations.slopes(step.start + reach, ahead))
         ends = values(step.curves, 1.0)
         self._check(ends, [0.0] * len(ends))
 

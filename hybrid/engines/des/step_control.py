@@ -6,6 +6,8 @@ from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.core import Core
 from hybrid.engines.des.curves import Curve, Slopes, Step, Vector, values
 from hybrid.engines.des.equations import Equations
+from hybrid.engines.des.poles import at_a_pole
+from hybrid.engines.des.remainders import FLOOR, Remainders
 
 TOLERANCE = 1e-8
 _ROUGH_TOLERANCE = 1e-5
@@ -29,6 +31,7 @@ class StepControl:
     def __init__(self, core: Core, equations: Equations) -> None:
         self._core, self._equations = core, equations
         self.tolerance = TOLERANCE
+        self._remainders = Remainders(core, equations)
 
     def reset(self) -> None:
         equations = self._equations
@@ -36,6 +39,8 @@ class StepControl:
         self.rough = False  # whether to follow the equations less closely
         self.retakes = 0  # explicit steps that were taken back, since the last implicit one
         self.failed = False  # the last step was the shortest, and led to something that is not finite
+        self.poles: list[int] = []  # the unknowns whose slope had no bound in it
+        self._remainders.reset()
         self._proposed = self._core.span * _SHORT
         self._last = Step(-math.inf, 0.0, [])
         self._cost = 10 + equations.fed / 6  # of an implicit step, in explicit ones
@@ -50,6 +55,7 @@ class StepControl:
         for index, amount in enumerate(y):
             if abs(amount) > largest[index]:
                 largest[index] = abs(amount)
+        self._remainders.review(start, y, k1, largest, last.length)
         if not self._stiff and start >= last.start + last.length:
             self._whole_steps += 1
             if self._whole_steps >= self._wait:
@@ -69,6 +75,11 @@ class StepControl:
                 break
             self.retakes += 1
             proposed = length * (max(0.1, 0.9 * excess**-0.2) if excess < math.inf else 0.25)
+        if 1 < excess < math.inf:
+            excesses = self._excesses(length, curves, k1, errors)
+            missed, tried = [index for index, one in excesses.items() if one > 1], Step(start, length, curves)
+            with self._equations.seeing_ahead():
+                self.poles = at_a_pole(slopes, tried, missed, self.largest, self._core.span)
         if excess > 1:
             # What dies away within an instant may have died away by the end of it.
             if self._pace(slopes, start, y, k1) * length > _STABLE and (
@@ -82,31 +93,36 @@ class StepControl:
 
     def _excess(self, length: float, curves: list[Curve], k1: Vector, errors: Vector) -> float:
         """The largest error of the step, as a multiple of what is allowed."""
+        return max(self._excesses(length, curves, k1, errors).values(), default=0.0)
+
+    def _excesses(self, length: float, curves: list[Curve], k1: Vector, errors: Vector) -> dict[int, float]:
         largest, named = self.largest, len(self._equations.names)
+        remainders = {} if self.rough else self._remainders.noise
         tolerance, floor, noise = (
-            (_ROUGH_TOLERANCE, 1.0, 1e-7) if self.rough else (self.tolerance, 1e-6, 1e-16)
+            (_ROUGH_TOLERANCE, 1.0, 1e-7) if self.rough else (self.tolerance, FLOOR, 1e-16)
         )
         noise *= max(largest, default=0.0) if length < self._core.span * _SHORT else 0.0
-        worst = 0.0
+        found = {}
         for index, error in enumerate(errors):
             if not error < math.inf:
                 # An integral of something that is already NaN is simply NaN.
                 if index < named or math.isfinite(k1[index] + curves[index][0]):
-                    return math.inf
+                    return {index: math.inf}
             elif error:
                 curve = curves[index]
-                size = abs(curve[0]) + abs(curve[1]) + (floor if index < named else 1.0) * largest[index]
-                excess = error / (tolerance * size + noise + 1e-300)
-                if excess > worst:
-                    worst = min(excess, 1e100)
-        return worst
+                least = tolerance * (floor if index < named else 1.0) * largest[index] + noise
+                if index in remainders:
+                    least = min(least, remainders[index] * length)
+                excess = error / (tolerance * (abs(curve[0]) + abs(curve[1])) + least + 1e-300)
+                found[index] = excess if excess < 1e100 else 1e100
+        return found
 
     def _sizes(self, y: Vector, k1: Vector, length: float) -> Vector:
         """The scale of each unknown."""
         named = len(self._equations.names)
         least = 1e-12 * max(self.largest[: self._equations.stocks], default=0.0) + 1e-100
         return [
-            abs(amount) + (1e-6 if index < named else 1.0) * largest + least + 1e-6 * abs(slope) * length
+            abs(amount) + (FLOOR if index < named else 1.0) * largest + least + 1e-6 * abs(slope) * length
             for index, (amount, slope, largest) in enumerate(zip(y, k1, self.largest, strict=True))
         ]
 
@@ -189,6 +205,9 @@ class StepControl:
         from hybrid.engines.des import radau  # SciPy is slow to load
 
         sizes, tolerance = self._sizes(y, k1, length), self.tolerance * _IMPLICIT_SLACK
+        for index, noise in self._remainders.noise.items():
+            own = abs(y[index]) + (FLOOR * abs(k1[index]) + noise / tolerance) * length + 1e-290
+            sizes[index] = min(sizes[index], own)
         found = radau.step(slopes, start, y, k1, length, self._equations.fed, sizes, tolerance)
         if found is None or found[0] < min(length, self._core.shortest(start)):
             return None, math.inf
