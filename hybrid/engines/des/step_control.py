@@ -1,6 +1,7 @@
 """The length and the method of each step of the equations. They follow from errors and counted work."""
 
 import math
+from collections import deque
 
 from hybrid.engines.des import dormand_prince
 from hybrid.engines.des.core import Core
@@ -25,6 +26,10 @@ _WORTH_LOADING = 1000
 _IMPLICIT_SLACK = 10.0
 # It holds a matrix with a row and a column for each unknown.
 _MOST_UNKNOWNS = 5000
+# A pole that draws the state in, as that of `-1 / x` does, throws it out again and again. That shows as
+# so many instants in which it does not settle, within this share of the run.
+_MOST_UNSETTLED = 5
+_ONE_PLACE = 1e-6
 
 
 class StepControl:
@@ -40,6 +45,7 @@ class StepControl:
         self.retakes = 0  # explicit steps that were taken back, since the last implicit one
         self.failed = False  # the last step was the shortest, and led to something that is not finite
         self.poles: list[int] = []  # the unknowns whose slope had no bound in it
+        self._unsettled: deque[float] = deque(maxlen=_MOST_UNSETTLED)
         self._remainders.reset()
         self._proposed = self._core.span * _SHORT
         self._last = Step(-math.inf, 0.0, [])
@@ -75,17 +81,23 @@ class StepControl:
                 break
             self.retakes += 1
             proposed = length * (max(0.1, 0.9 * excess**-0.2) if excess < math.inf else 0.25)
-        if 1 < excess < math.inf:
-            excesses = self._excesses(length, curves, k1, errors)
-            missed, tried = [index for index, one in excesses.items() if one > 1], Step(start, length, curves)
-            with self._equations.seeing_ahead():
-                self.poles = at_a_pole(slopes, tried, missed, self.largest, self._core.span)
         if excess > 1:
+            excesses = self._excesses(length, curves, k1, errors)
+            missed = [index for index, one in excesses.items() if one > 1]
+            if excess < math.inf:
+                tried = Step(start, length, curves)
+                with self._equations.seeing_ahead():
+                    self.poles = at_a_pole(slopes, tried, missed, self.largest, self._core.span)
             # What dies away within an instant may have died away by the end of it.
-            if self._pace(slopes, start, y, k1) * length > _STABLE and (
-                step := self._within_an_instant(slopes, start, y, k1, length)
-            ):
-                return step
+            if not self.poles and self._pace(slopes, start, y, k1) * length > _STABLE:
+                if step := self._within_an_instant(slopes, start, y, k1, length):
+                    return step
+                self._unsettled.append(start)
+                if (
+                    len(self._unsettled) == _MOST_UNSETTLED
+                    and start - self._unsettled[0] < self._core.span * _ONE_PLACE
+                ):
+                    self.poles = missed
             self.failed, self.retakes = excess == math.inf, self.retakes + 1
         growth = min(5.0, 0.9 * excess**-0.2) if excess else 5.0
         self._proposed = proposed if length < proposed else length * max(growth, 0.5)
