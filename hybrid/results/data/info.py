@@ -11,6 +11,7 @@ from hybrid.engines.job import Job
 from hybrid.engines.registry import ENGINES
 from hybrid.model.declared.sections import plain
 from hybrid.model.declared.settings import Settings
+from hybrid.model.expressions.tree import Op
 from hybrid.results.data.kinds import NEVER_PROPORTIONS, never_proportions
 from hybrid.results.statistics.bands import Bands
 from hybrid.version import __version__
@@ -63,6 +64,7 @@ def info_of(
             *job.warnings,
             *_guard_warnings(job, guards, steps),
             *_stuck_warnings(job, guards),
+            *_mirror_warnings(job),
             *_recording_warnings(job),
         ],
     }
@@ -99,6 +101,24 @@ def _stuck_warnings(job: Job, guards: Mapping[str, int]) -> Iterable[str]:
             'only at its ticks, and a step can overshoot them. Give dt = "auto", which meets each threshold '
             "when it is reached."
         )
+
+
+def _mirror_warnings(job: Job) -> Iterable[str]:
+    """A plain inequality is then only met late, by less than a step."""
+    flat = job.model
+    paired = {name for flow in flat.flows.values() if flow.mirror for name in (flow.name, flow.mirror)}
+    if not paired or not ENGINES[job.engine].random:
+        return
+    moved = paired | {move.stock for name in paired for move in flat.flows[name].moves}
+    conditions = [(f"events.{name}", event.when) for name, event in flat.events.items()]
+    conditions += [("first_time", x.expr) for x in flat.watches.values() if x.kind == "first_time"]
+    for place, condition in (*conditions, ("stop", flat.stop)):
+        is_plain = isinstance(condition, Op) and condition.op in ("<", "<=", ">", ">=")
+        if condition is not None and not is_plain and (read := moved & flat.reads(condition)):
+            yield (
+                f"{place}: its condition reads {min(read)}, which a flow with a `mirror` moves in whole "
+                "steps, so it may be passed unseen. Write it as one inequality, or remove the `mirror`."
+            )
 
 
 def _recording_warnings(job: Job) -> Iterable[str]:

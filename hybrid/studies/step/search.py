@@ -211,6 +211,11 @@ class _Search:
                 return dt, attempt(dt)
             except RunError as error:
                 if (facts := facts_of(error)) and facts.failure.kind in _TOO_MANY_STEPS:
+                    # No solver can take a random model over, and a short enough step needs no dividing.
+                    if facts.failure.kind is Kind.STIFF and pilot.is_random and pilot.is_affordable(dt / 8):
+                        self._levels.clear()
+                        dt /= 8
+                        continue
                     raise Unaffordable(_TOO_MANY_STEPS[facts.failure.kind], dt) from None
                 failures.append(Failing(error, dt))
             last, before = failures[-1], failures[-2:][0]

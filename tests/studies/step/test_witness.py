@@ -193,3 +193,14 @@ def test_a_large_stock_does_not_loosen_the_digits_of_a_small_one(centre, beside)
     """
     found = hybrid.run(model_from(text), engine="css", until=100).outcomes["v"].iloc[0]
     assert found == pytest.approx(-math.sin(100), rel=1e-4)
+
+
+def test_quick_elimination_after_random_doses_gets_a_step_short_enough_for_it():
+    text = """
+        stocks.drug.continuous = true
+        flows.cleared = { from = "drug", rate = "50 * drug" }
+        events.dose = { every = "exponential(10)", set = { drug = "drug + 1" } }
+        outputs.exposure = "50 * total(drug) + drug"
+    """
+    found = hybrid.run(model_from(text), engine="pos", until=365, replications=8, seed=1).outcomes
+    assert found["exposure"].to_numpy() == pytest.approx(found["dose"].to_numpy(), rel=0.02)

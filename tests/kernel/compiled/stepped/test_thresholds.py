@@ -302,3 +302,13 @@ def test_gates_on_two_counts_that_one_flow_moves_enclose_a_band():
         flows.Y.rate = "1e5 * (X >= 5e6) * (Z < 5e6 + 100)"
     """
     assert_law(outcomes(text, "pos", 1000, dt=2.5, until=20)["Y"], *law_of(stats.nbinom(100, 0.5)))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("when", "warns"), [("X == 500", True), ("500 < Y < 505", True), ("X >= 500", False)]
+)
+def test_a_condition_that_mirrored_flows_can_pass_unseen_is_warned_of(when, warns):
+    text = ARRIVALS + f'flows.twin = {{ to = "Y", rate = 100, mirror = "come" }}\nevents.hit.when = "{when}"'
+    found = hybrid.run(model_from(text), dt=1, until=10, replications=2, seed=1).info["warnings"]
+    assert any(warning.startswith("events.hit: its condition reads") for warning in found) == warns
