@@ -14,10 +14,12 @@ from hybrid.model.flat import FlatModel
 from hybrid.model.time.bounds import Bounds
 
 _TABLE, _NONE = "linear table", frozenset[str]()
-_CURVES = frozenset(("min", "max", "abs", "^", "exp", _TABLE))
+# A *valley* is a power or a size of a difference, as `(X - 5000)^2` is. One over it is a bell.
+_VALLEY = "valley"
+_CURVES = frozenset(("min", "max", "abs", "^", "exp", _VALLEY, _TABLE))
 # What levels off on both sides: by itself, or with one of these inside it.
 _LEVELS_OFF_ALONE = ("tanh", "atan", _TABLE)
-_LEVELS_OFF_AROUND = {"min": _CURVES, "max": _CURVES, "exp": _CURVES, "/": frozenset(("exp",))}
+_LEVELS_OFF_AROUND = {"min": _CURVES, "max": _CURVES, "exp": _CURVES, "/": frozenset(("exp", _VALLEY))}
 # The wide look goes so many times the step's range further, either way. In a step, a part may change by this
 # share of its range there, which a straight line with one bend never does.
 _WIDER, _SHARE = 32.0, 1 / 16
@@ -34,7 +36,7 @@ def steep_parts(draft: Draft, expressions: list[Expr]) -> list[Expr]:
         """Also notes the parts that level off."""
         if isinstance(expr, float | Name):
             return _NONE if isinstance(expr, float) else in_variables.get(expr.name, _NONE)
-        inner, kind = [curves_in(arg) for arg in children(expr)], _kind_of(expr)
+        inner, kind = [curves_in(arg) for arg in children(expr)], _kind_of(model, expr)
         inside, around = _NONE.union(*inner), _LEVELS_OFF_AROUND.get(kind, _NONE)
         levels_off = kind in _LEVELS_OFF_ALONE or not around.isdisjoint(inner[1] if kind == "/" else inside)
         if not (levels_off or kind in _CURVES) or not reach().moves(expr):
@@ -51,9 +53,23 @@ def steep_parts(draft: Draft, expressions: list[Expr]) -> list[Expr]:
     return list(found)
 
 
-def _kind_of(expr: Expr) -> str:
-    return (
-        expr.op if isinstance(expr, Op) else _TABLE if isinstance(expr, Lookup) and expr.table.linear else ""
+def _kind_of(model: FlatModel, expr: Expr) -> str:
+    match expr:
+        case Op("^" | "abs" | "cosh", (base, *_)) if _is_difference(model, base):
+            return _VALLEY
+        case Op(kind, _):
+            return kind
+    return _TABLE if isinstance(expr, Lookup) and expr.table.linear else ""
+
+
+def _is_difference(model: FlatModel, expr: Expr) -> bool:
+    """Or a multiple of one."""
+    while isinstance(expr, Name) and expr.name in model.variables:
+        expr = model.variables[expr.name]
+    if not isinstance(expr, Op) or model.is_per_point(expr):
+        return False
+    return expr.op == "-" or (
+        expr.op in ("*", "/", "neg") and any(_is_difference(model, x) for x in expr.args)
     )
 
 

@@ -11,6 +11,8 @@ BANDS = {
     "max(0, 1 - abs(X - 5120) / 10)": lambda gap: max(0, 1 - abs(gap) / 10),
     "hat(X)": lambda gap: max(0, 1 - abs(gap) / 10),
     "exp(-((X - 5120) / 6)^2)": lambda gap: math.exp(-((gap / 6) ** 2)),
+    "1 / (1 + ((X - 5120) / 3)^4)": lambda gap: 1 / (1 + (gap / 3) ** 4),
+    "1 / cosh(X - 5120)": lambda gap: 1 / math.cosh(gap),
     "max(0, min(X - 5110, 5130 - X, 4)) / 4": lambda gap: max(0, min(10 - abs(gap), 4)) / 4,
 }
 
@@ -64,7 +66,9 @@ def test_two_clamped_rates_keep_their_sum():
     assert_law(outcomes(text, "pos", 400, dt=0.1, until=10)["all"], 1000, math.sqrt(1000))
 
 
-@pytest.mark.parametrize("rate", ["min(X, 5000)", "max(0, min(X, 1e6))", "1000 * tanh(X / 1e4)"])
+@pytest.mark.parametrize(
+    "rate", ["1000 / (1 + (X / 4000)^2)", "min(X, 5000)", "max(0, min(X, 1e6))", "1000 * tanh(X / 1e4)"]
+)
 def test_a_gentle_slope_or_a_single_bend_costs_no_step(rate):
     text = f'stocks.X = 3000\nflows = {{ come = {{ to = "X", rate = 100 }}, Y.rate = "{rate}" }}'
     assert chunk_of(job_of(text, "pos", dt=0.5, until=50), range(32)).steps == 32 * 100
