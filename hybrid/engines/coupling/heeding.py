@@ -52,7 +52,9 @@ class Heeding:
         program, flat = self._stepper.heed_also(tuple(self._posts.items())), self._core.flat
         self._heeded, self._registers = program.heeded, program.names
         self._met &= self._heeded.keys()
-        self.reads = frozenset[str]().union(*self._heeded.values())
+        # The kernel must also be brought up to date before a parameter of a traced statistic changes.
+        traced = (flat.reads(flat.watches[name].expr) & flat.parameters.keys() for name in program.traces)
+        self.reads = frozenset[str]().union(*self._heeded.values(), *traced)
         self.watches = [(program.names[x], self._reading(x)) for x in self.reads if x in flat.watches]
         self._write({**self._levels, **{met_name(name): name in self._met for name in self._heeded if name}})
 

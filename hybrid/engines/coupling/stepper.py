@@ -68,6 +68,7 @@ class Stepper:
         self.tick: Callable[[float, float, float], int] = partial(machine.kernel.lumped_tick, machine.address)
         self.values = cast("MutableSequence[float]", machine.values.data)
         self.slot = dict(program.names)
+        self.traces = program.traces
         # By (kind of watch, station, "" or "waiting" or "busy"): where a lumped station keeps that statistic.
         self.statistics = {
             (kind, name, part): int(record[field])

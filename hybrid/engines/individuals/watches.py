@@ -18,6 +18,13 @@ from hybrid.model.flat import STATION_STATE, Watch
 if TYPE_CHECKING:
     from hybrid.engines.coupling.lumped import Lumped
 
+# How two parts of a statistic are joined, and the part that changes nothing.
+_JOINS: dict[str, tuple[Callable[[float, float], float], float]] = {
+    "total": (operator.add, 0.0),
+    "peak": (max, -math.inf),
+    "trough": (min, math.inf),
+}
+
 
 class Watcher(Protocol):
     def restart(self) -> None:
@@ -166,14 +173,15 @@ class Area:
 
 
 class WithKernel:
-    """A lumped station sees inside its steps, so it keeps its own part of a total or a peak."""
+    """The kernel sees what happens between SimPy's looks, so it keeps its own part of a statistic."""
 
-    def __init__(self, core: Core, ours: Watcher, slot: int, join: Callable[[float, float], float]) -> None:
-        self._values, self._ours, self._slot, self._join = core.values, ours, slot, join
+    def __init__(self, core: Core, ours: Watcher, slot: int, kind: str) -> None:
+        self._values, self._ours, self._slot = core.values, ours, slot
+        self._join, self._nothing = _JOINS[kind]
 
     def restart(self) -> None:
         self._ours.restart()
-        self._values[self._slot] = 0.0
+        self._values[self._slot] = self._nothing
 
     def value(self) -> float:
         return self._join(self._ours.value(), self._values[self._slot])
@@ -193,10 +201,11 @@ def build_watchers(
             watcher = _watcher(core, changes, name, watch)
         if lumped and isinstance(watcher, Extreme | SmoothTotal | Total):
             lumped.followers.append(watcher)
+        slot = lumped.stepper.traces.get(name) if lumped else None
         if lumped and station is not None and station in lumped.counts:
-            slot = lumped.stepper.statistics.get((watch.kind, station, part))
-            if slot is not None:
-                watcher = WithKernel(core, watcher, slot, operator.add if watch.kind == "total" else max)
+            slot = lumped.stepper.statistics.get((watch.kind, station, part), slot)
+        if slot is not None:
+            watcher = WithKernel(core, watcher, slot, watch.kind)
         watchers[name] = watcher
         if watch.kind == "total":
             core.flowing.add(name)

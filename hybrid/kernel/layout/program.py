@@ -278,6 +278,10 @@ class Policing(ReadOnly):
     # them differs from its note; or NONE.
     note_heeded: int
     heeded_turned: int
+    # On hybrid: the tapes of `lowering.traces`, or NONE.
+    open_traces: int
+    trace_totals: int
+    trace_extremes: int
     has_visitors: int  # stations may hold tagged entities
 
 

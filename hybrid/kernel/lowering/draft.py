@@ -49,6 +49,7 @@ class Lowered:
     over_lanes: bool  # ssa can run it in rows
     windows: int  # ssa looks at least so often at what moves with time
     heeded: dict[str, frozenset[str]]  # see `Draft`
+    traces: dict[str, int]  # likewise
 
 
 def held_name(name: str) -> str:
@@ -71,6 +72,7 @@ class Draft:
         self.countdowns: dict[str, list[int]] = {}  # for each route of each station
         # What SimPy waits for, with the names that it reads. What is never met for good has the name "".
         self.heeded: dict[str, frozenset[str]] = {}
+        self.traces: dict[str, int] = {}  # by watch: the register for the kernel's part of it, on hybrid
         self.streams = 0
         settable = mode.embedded or model.has_python
         assigned = {name for event in model.events.values() for name, _ in event.sets}

@@ -74,7 +74,7 @@ def _keys(draft: Draft, event: Event) -> dict[str, Any]:
     }
 
 
-def _part_of_station(draft: Draft, expr: Expr) -> tuple[dict[str, Any], str] | None:
+def part_of_station(draft: Draft, expr: Expr) -> tuple[dict[str, Any], str] | None:
     for part in AREAS if isinstance(expr, Name) else ():
         assert isinstance(expr, Name)
         station = expr.name.removesuffix(f".{part}") if part else expr.name
@@ -109,7 +109,7 @@ def _lower_watches(draft: Draft) -> list[tuple[int, Expr]]:
         if station.servers is not None and draft.stations[name]["servers_area"] != SPARE
     }
     for name, (kind, expr, _) in draft.model.watches.items():
-        own, register, at_station = Name(name), asm.names[name], _part_of_station(draft, expr)
+        own, register, at_station = Name(name), asm.names[name], part_of_station(draft, expr)
         if kind == "total" and at_station:
             asm.names[name] = at_station[0][AREAS[at_station[1]]]
         elif kind == "total" and expr in summing:

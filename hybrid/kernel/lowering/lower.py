@@ -18,6 +18,7 @@ from hybrid.kernel.lowering.predicted import predicted_rates
 from hybrid.kernel.lowering.ssa import lower_drift, lower_graph
 from hybrid.kernel.lowering.stations import lower_stations, reserve_stations
 from hybrid.kernel.lowering.thresholds import lower_thresholds
+from hybrid.kernel.lowering.traces import NO_TRACES, lower_traces, reserve_traces
 from hybrid.model.expressions.tree import Expr, Name, has_draw
 from hybrid.model.flat import FlatModel
 from hybrid.model.fluid.equalities import Passage, with_passing_equalities
@@ -70,6 +71,8 @@ def _reserve_state(draft: Draft) -> int:
     draft.facts["guard_stream"] = draft.new_streams()
     reserve_stations(draft)
     reserve_events(draft)
+    if draft.mode.embedded and draft.mode.polices:
+        reserve_traces(draft)
     random = sum(map(has_draw, model.parameters.values()))
     lone = sum(
         draft.mode.exact
@@ -125,7 +128,9 @@ def _lower_policing(draft: Draft) -> dict[str, Any]:
         return {"quick_look": NONE, "close_look": NONE}
     fields = {"is_on": mode.polices, **(lower_heeded(draft) if mode.embedded else lower_thresholds(draft))}
     fields |= lower_fluids(draft) if mode.polices else {}
-    if mode.embedded or fields["close_look"] != NONE or fields["fluids"]:
+    may_shorten = fields["close_look"] != NONE or fields.get("fluids")
+    fields |= lower_traces(draft) if may_shorten else NO_TRACES
+    if mode.embedded or may_shorten:
         draft.lists["state_registers"] += POLICING_STATE
     kinds = fields_of(Policing)
     return {key: packed(item_of(kinds[key]), x) if isinstance(x, list) else x for key, x in fields.items()}
@@ -188,4 +193,5 @@ def _lower(model: FlatModel, mode: Mode) -> Lowered:
         over_lanes=over_lanes,
         windows=windows,
         heeded=draft.heeded,
+        traces=draft.traces,
     )

@@ -3,12 +3,20 @@
 from hybrid.kernel.compiled.core.control import select
 from hybrid.kernel.compiled.core.native import compiled, exported
 from hybrid.kernel.compiled.core.ownership import clear
+from hybrid.kernel.compiled.interpreter import evaluate_or
 from hybrid.kernel.compiled.replication.life_cycle import check_contents, clear_lane
 from hybrid.kernel.compiled.stations.coupled import news
 from hybrid.kernel.compiled.stations.moves import enter
 from hybrid.kernel.compiled.stations.protocol import hand_over, take_out, take_over
 from hybrid.kernel.compiled.stations.rounds import read_again
-from hybrid.kernel.compiled.stepped.lumped_steps import arrive, cut_short, plan, travel
+from hybrid.kernel.compiled.stepped.lumped_steps import (
+    arrive,
+    arrive_unseen,
+    cut_short,
+    open_traces,
+    plan,
+    travel,
+)
 from hybrid.kernel.compiled.stepped.schemes import begin_step
 from hybrid.kernel.compiled.stepped.scout import adopt_scout, scout
 from hybrid.kernel.compiled.stepped.step import take_step
@@ -43,6 +51,8 @@ def _advance(m: Machine, end: float, horizon: float) -> int:
     own[CUT] = end
     if end == horizon and end == m.scratch.scouted_to:
         adopt_scout(m)
+    else:
+        open_traces(m)
     while own[T] < end and not m.fault:
         plan(m, max(end, horizon))
         if passed < len(stops) and stops[passed].step == own[CUTS] and stops[passed].time <= end:
@@ -53,8 +63,9 @@ def _advance(m: Machine, end: float, horizon: float) -> int:
             return ABOUT_TO_JUMP
         travel(m)
         if m.scratch.firing and own[T] == end and not m.fault:
+            evaluate_or(m, m.program.policing.trace_totals, 0.0)
             return ABOUT_TO_JUMP
-        arrive(m)
+        arrive_unseen(m)
     return _news_of_steps(m)
 
 

@@ -3,6 +3,7 @@
 from hybrid.kernel.compiled.core.control import hair, spend
 from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
+from hybrid.kernel.compiled.interpreter import evaluate_or
 from hybrid.kernel.compiled.stations.protocol import foresee_visitors
 from hybrid.kernel.compiled.stations.stage import settle_stations
 from hybrid.kernel.compiled.stepped.schemes import begin_step, take_stages
@@ -60,3 +61,19 @@ def arrive(m: Machine) -> None:
     if m.scratch.firing and not m.fault:
         fire_singles(m, m.scratch.firing)
     m.scratch.firing = 0
+
+
+@compiled
+def open_traces(m: Machine) -> None:
+    """At the state that SimPy saw last."""
+    evaluate_or(m, m.program.policing.open_traces, 0.0)
+
+
+@compiled
+def arrive_unseen(m: Machine) -> None:
+    """`arrive`, where SimPy sees only what comes of it. Totals get the values on both sides of a firing."""
+    policing = m.program.policing
+    evaluate_or(m, policing.trace_totals, 0.0)
+    arrive(m)
+    evaluate_or(m, policing.trace_totals, 0.0)
+    evaluate_or(m, policing.trace_extremes, 0.0)

@@ -11,7 +11,7 @@ from hybrid.kernel.compiled.core.elementary import INF
 from hybrid.kernel.compiled.core.native import compiled
 from hybrid.kernel.compiled.core.ownership import clear, copy
 from hybrid.kernel.compiled.interpreter import evaluate_or
-from hybrid.kernel.compiled.stepped.lumped_steps import arrive, plan, travel
+from hybrid.kernel.compiled.stepped.lumped_steps import arrive_unseen, open_traces, plan, travel
 from hybrid.kernel.layout.fault_codes import IN_PYTHON, NO_MEMORY
 from hybrid.kernel.layout.machine import TROUBLE, EarlyStop, Machine
 from hybrid.kernel.layout.registers import CUT, CUTS, END, SLOT, T
@@ -60,11 +60,12 @@ def _run_ahead(m: Machine, horizon: float) -> bool:
     policing = m.program.policing
     m.own[CUT] = horizon
     evaluate_or(m, policing.note_heeded, 0.0)
+    open_traces(m)
     for _ in range(_MOST_STEPS):
         plan(m, horizon)
         if travel(m):
             append(m, m.scratch.early_stops, EarlyStop(m.own[CUTS] - 1.0, m.own[T]))
-        arrive(m)
+        arrive_unseen(m)
         if m.fault or len(m.batch.departures) or evaluate_or(m, policing.heeded_turned, 0.0) > 0.0:
             return False
         if m.own[T] >= horizon:
