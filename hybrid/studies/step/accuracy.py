@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hybrid.model.chance import names_under_chance
 from hybrid.model.expressions.piecewise import Floats
 from hybrid.studies.step.pilot import Pilot
 
@@ -60,6 +61,15 @@ class Accuracy:
         self.around = np.hstack([table[:, : len(reads)], np.tile(table[:, len(reads) :], times)])
         is_judged = [names.isdisjoint(pilot.exact_watches) for names in reads]
         self.is_judged = np.append(is_judged, np.ones(times * len(model.recorded))).astype(bool)
+        # Only where some stock is continuous can steps of random length blur what chance does not touch.
+        self._is_certain = np.zeros_like(self.is_judged)
+        if pilot.is_random and any(stock.continuous for stock in model.stocks.values()):
+            is_certain = list(map(names_under_chance(model).isdisjoint, made_from))
+            self._is_certain[:] = is_certain[: len(reads)] + is_certain[len(reads) :] * times
+
+    def spread_of(self, variance: Floats) -> Floats:
+        """Each standard deviation. It is 0 where replications differ by the errors of their steps alone."""
+        return np.where(self._is_certain, 0.0, np.sqrt(variance))
 
     def is_overblown(self, rows: Floats) -> bool:
         """Whether any size is far above the value that it goes with."""

@@ -61,7 +61,7 @@ class Judge:
     ) -> tuple[Evidence, float]:
         count, orders = len(a.deviations), self._orders
         # A rare outcome may have been seen at one step alone.
-        sd = np.sqrt(np.maximum(b.variance, a.variance / 8))
+        sd = self.accuracy.spread_of(np.maximum(b.variance, a.variance / 8))
         gap = np.abs(a.mean - b.mean)
         allowed = MARGIN * self.accuracy.allowed(b, sd, self.accuracy.around, relaxed, gap)
         error = np.sqrt(mean_square(a.deviations / a.share - b.deviations / b.share) / max(count - 1, 1))

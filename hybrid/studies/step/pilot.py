@@ -10,9 +10,10 @@ import numpy as np
 
 from hybrid.engines.job import Batch, Chunk, Job, Runner
 from hybrid.engines.registry import ENGINES, able_engines, runner_for
+from hybrid.model.chance import names_under_chance
 from hybrid.model.expressions.piecewise import Floats
-from hybrid.model.expressions.tree import Expr, has_draw, nodes
-from hybrid.model.flat import HIDDEN, STATION_COUNTERS, STATION_STATE, Event, FlatModel
+from hybrid.model.expressions.tree import has_draw, nodes
+from hybrid.model.flat import HIDDEN, STATION_COUNTERS, STATION_STATE, Event
 from hybrid.studies.step.spread import LANES, spread
 
 # Pilots have a stream of their own, so that a study has the same step whatever its seed.
@@ -218,20 +219,7 @@ def _thinned(job: Job) -> float | None:
 
 
 def is_random(job: Job) -> bool:
-    return ENGINES[job.engine].random and _has_chance(job.model)
-
-
-def _has_chance(model: FlatModel) -> bool:
-    if model.has_python or any(flow.stochastic for flow in model.flows.values()):
-        return True
-    drawn: list[Expr | None] = list(model.parameters.values())
-    for station in (stock.station for stock in model.stocks.values() if stock.station):
-        if any(chance != 1.0 for _, chance in station.then):
-            return True
-        drawn += [station.stay, station.patience]
-    for event in model.events.values():
-        drawn += [*event.at, event.every, event.delay, *(value for _, value in event.sets)]
-        drawn += [move.count for move in event.transfers]
-        if any(move.source and model.stocks[move.source].station for move in event.transfers):
-            return True
-    return any(expr is not None and has_draw(expr) for expr in drawn)
+    flows = job.model.flows.values()
+    return ENGINES[job.engine].random and (
+        any(flow.stochastic for flow in flows) or bool(names_under_chance(job.model))
+    )

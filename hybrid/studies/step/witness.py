@@ -99,12 +99,14 @@ class Witness:
         if witness is None:
             return None
         level = Level(self._pilot, dt, self._pilot.runner_at(dt)).extended(min(self._pilot.fewest, LANES))
-        level.extend_to(min(witness.count, int(self._budget / level.cost * level.count) // LANES * LANES))
-        differs = contradicted(self._accuracy, level, witness, relaxed)
+        # Steps are mostly the cheaper side, and more of them take their share of the chance out of the test.
+        wanted = min(_MANY, 8 * witness.count)
+        level.extend_to(min(wanted, int(self._budget / level.cost * level.count) // LANES * LANES))
+        differs = contradicted(self._accuracy, level, witness, relaxed, on_suspicion=True)
         if differs:
             # What is rare may have come up on one side alone.
             level.extend_to(4 * max(level.count, self._pilot.fewest))
-            _attempt(lambda: witness.extended(min(2 * witness.count, _MANY), self._cap()))
+            _attempt(lambda: witness.extended(min(4 * witness.count, _MANY), self._cap()))
             differs = contradicted(self._accuracy, level, witness, relaxed)
         return Testimony(f"{witness.count} {words}", differs, careful=level.careful_each)
 

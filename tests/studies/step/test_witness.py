@@ -204,3 +204,26 @@ def test_quick_elimination_after_random_doses_gets_a_step_short_enough_for_it():
     """
     found = hybrid.run(model_from(text), engine="pos", until=365, replications=8, seed=1).outcomes
     assert found["exposure"].to_numpy() == pytest.approx(found["dose"].to_numpy(), rel=0.02)
+
+
+def test_a_witness_sees_a_band_that_steps_hit_now_and_then():
+    """No step polices this one. The few that land in it give values so wild that they hide the bias."""
+    text = 'stocks.X = 0\nflows = { go = { to = "X", rate = 100 }, Y.rate = "1000 * (1 + (X - 5000)^2)^-1" }'
+    # X stays at each value for an exponential time, in which Y fires a geometric number of times.
+    means = 10 / (1 + np.arange(-5000.0, 5000.0) ** 2)
+    found = quietly(text, engine="pos", until=100, replications=300).outcomes["Y"]
+    assert_law(found, means.sum(), math.sqrt((means + means**2).sum()), 9, bias=0.02)
+
+
+def test_the_errors_of_steps_do_not_pass_for_the_spread_of_a_deterministic_stock():
+    """Firings end steps at random times, so `level` differs a little between replications."""
+    text = """
+        stocks.level.continuous = true
+        flows.tide = { to = "level", rate = "cos(t)" }
+        flows.flood.rate = "100 * (level > 0.9)"
+    """
+    result = quietly(text, engine="pos", until=100)
+    assert result.info["dt"] > 0.001
+    assert result.outcomes["level"].to_numpy() == pytest.approx(math.sin(100), rel=1e-4)
+    mean = 16 * 100 * 2 * math.acos(0.9)
+    assert_law(result.outcomes["flood"], mean, math.sqrt(mean))
