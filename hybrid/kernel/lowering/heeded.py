@@ -11,6 +11,7 @@ from hybrid.kernel.lowering.draft import Draft, met_name
 from hybrid.kernel.lowering.reach import Reach
 from hybrid.kernel.lowering.steep_parts import steep_parts
 from hybrid.kernel.lowering.thresholds import gates_of, level_of, lower_looks, readings_of, truth
+from hybrid.kernel.lowering.traces import untraced
 from hybrid.model.expressions.tree import Expr, Name, names_in, op
 from hybrid.model.moves import stations_of, targets_of
 
@@ -67,6 +68,9 @@ def lower_heeded(draft: Draft) -> dict[str, Any]:
     if draft.mode.polices:
         followed = _followed(draft)
         steep = steep_parts(draft, readings_of(draft.model.flows.values(), draft.model.watches.values()))
+        if (own or steep) and (statistics := untraced(draft)):
+            # Only at the kernel's own thresholds can a count turn round without SimPy being told.
+            followed += filter(Reach(draft, quick=True).reads_counts, statistics)
     if found or theirs:
         reads_counts = Reach(draft, quick=True).reads_counts
         found, theirs = [x for x in found if reads_counts(x[1])], list(filter(reads_counts, theirs))

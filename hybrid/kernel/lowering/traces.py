@@ -5,6 +5,7 @@ So the kernel *traces* each statistic of counts: it keeps the peak or trough of 
 the area between their path and the straight line that SimPy integrates.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from hybrid.kernel.layout.program import NONE
@@ -20,7 +21,7 @@ NO_TRACES = dict.fromkeys(("open_traces", "trace_totals", "trace_extremes"), NON
 def _owners(model: FlatModel, watch: Watch) -> list[str] | None:
     """The stocks and flows that it reads. None if it also reads what only SimPy keeps up to date."""
     names = model.reads(watch.expr) - model.parameters.keys() - model.events.keys()
-    # A jump in time lies at the end of a step, where the two sides of an area could read it differently.
+    # SimPy integrates what time alone does to a total, and the kernel would add that a second time.
     names -= set() if watch.kind == "total" else {TIME.name}
     owners = {
         name if name in model.stocks or name in model.flows else name.rpartition(".")[0] for name in names
@@ -28,14 +29,25 @@ def _owners(model: FlatModel, watch: Watch) -> list[str] | None:
     return sorted(owners) if owners <= {*model.stocks, *model.flows} else None
 
 
-def reserve_traces(draft: Draft) -> None:
+def _over_time(draft: Draft) -> Iterator[tuple[str, Watch]]:
+    """The statistics over time, but for those that a station keeps itself."""
     for name, watch in draft.model.watches.items():
         at_station = part_of_station(draft, watch.expr)
         is_kept = at_station and (watch.kind == "total" or (watch.kind == "peak" and at_station[1] in PEAKS))
         if watch.kind in ("total", "peak", "trough") and not (is_kept or watch.is_rough):
-            owners = _owners(draft.model, watch)
-            if owners and draft.mode.held.isdisjoint(owners):
-                draft.traces[name] = draft.asm.register()
+            yield name, watch
+
+
+def reserve_traces(draft: Draft) -> None:
+    for name, watch in _over_time(draft):
+        owners = _owners(draft.model, watch)
+        if owners and draft.mode.held.isdisjoint(owners):
+            draft.traces[name] = draft.asm.register()
+
+
+def untraced(draft: Draft) -> list[Expr]:
+    """What the other statistics read. To miss nothing of these, SimPy has to look after each step."""
+    return [watch.expr for name, watch in _over_time(draft) if name not in draft.traces]
 
 
 def lower_traces(draft: Draft) -> dict[str, Any]:

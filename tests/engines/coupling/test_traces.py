@@ -7,7 +7,7 @@ from running import outcomes, single
 from scipy import stats
 from theory import assert_law, law_of
 
-from hybrid.kernel.lowering import lower
+from hybrid.kernel.lowering import heeded, lower
 
 # V fills for half a day, and is emptied again before the next tick of a step of 5.
 BETWEEN_TICKS = """
@@ -49,10 +49,18 @@ def test_a_count_that_rises_and_falls_between_two_ticks(more, settings):
 
 def test_the_test_rejects_statistics_that_are_read_at_ticks_alone(monkeypatch):
     monkeypatch.setattr(lower, "reserve_traces", lambda _: None)
+    monkeypatch.setattr(heeded, "untraced", lambda _: [])
     found = outcomes(BETWEEN_TICKS, 300, "hybrid")
     assert (found["most"] == 0).all()
     with pytest.raises(AssertionError):
         assert_law(found["came"], *TOTAL)
+
+
+def test_statistics_that_also_read_the_time_or_individuals():
+    text = BETWEEN_TICKS.replace("peak(V)", "peak(V + idle)").replace("(V + gone)", "((V + gone) * t / t)")
+    found = outcomes(text + "stocks.idle = 0", 150, "hybrid", individual=["idle"], start=5)
+    assert (found["most"] == found["fill"]).all()
+    assert_law(found["came"], *TOTAL)
 
 
 def test_the_warm_up_forgets_what_the_kernel_has_kept():
