@@ -49,15 +49,17 @@ def _gates(draft: Draft) -> tuple[list[Expr], list[Expr]]:
     return gates_of(draft, lumped, (), counted), theirs
 
 
-def _followed(draft: Draft) -> list[Expr]:
+def _followed(draft: Draft, has_gates: bool) -> list[Expr]:
     """What SimPy reads, and the kernel may shorten steps for. SimPy looks after each that changes it."""
-    model, mode = draft.model, draft.mode
+    model, mode, statistics = draft.model, draft.mode, untraced(draft)
     flows = model.flows.values()
     channels = (flow for flow in flows if not mode.holdable.isdisjoint(move.stock for move in flow.moves))
-    readings = readings_of(channels, model.watches.values())
+    readings = [*readings_of(channels, ()), *statistics]
     fluids = {x for f in flows if not f.stochastic for x in (f.name, *(move.stock for move in f.moves))}
     of_fluids = [expr for expr in readings if fluids and not fluids.isdisjoint(model.reads(expr))]
-    return [*steep_parts(draft, readings), *of_fluids]
+    # Only at the kernel's own gates can a count turn round without SimPy being told.
+    of_counts = filter(Reach(draft, quick=True).reads_counts, statistics) if has_gates and statistics else ()
+    return list(dict.fromkeys([*steep_parts(draft, readings), *of_fluids, *of_counts]))
 
 
 def lower_heeded(draft: Draft) -> dict[str, Any]:
@@ -66,16 +68,14 @@ def lower_heeded(draft: Draft) -> dict[str, Any]:
     found = list(_conditions(draft)) if draft.mode.polices else []
     followed, steep = [], []
     if draft.mode.polices:
-        followed = _followed(draft)
         steep = steep_parts(draft, readings_of(draft.model.flows.values(), draft.model.watches.values()))
-        if (own or steep) and (statistics := untraced(draft)):
-            # Only at the kernel's own thresholds can a count turn round without SimPy being told.
-            followed += filter(Reach(draft, quick=True).reads_counts, statistics)
+        followed = _followed(draft, bool(own or steep))
     if found or theirs:
         reads_counts = Reach(draft, quick=True).reads_counts
         found, theirs = [x for x in found if reads_counts(x[1])], list(filter(reads_counts, theirs))
     conditions: list[tuple[Expr, Expr | None]] = []
-    levels = [*map(level_of, theirs), *followed]
+    # SimPy spreads a change over all the time since its last look, so it also looks where one may set in.
+    levels = [*map(level_of, [*theirs, *(own if followed else ())]), *followed]
     for name, condition, is_last in found:
         is_met: Expr = 0.0
         if name:

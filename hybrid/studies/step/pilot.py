@@ -42,7 +42,7 @@ class Pilot:
         self, job: Job, points: Floats | None, engine: str | None = None, *, frugal: bool = False
     ) -> None:
         """A `frugal` pilot gives up early, since a step that will do is known already."""
-        self._frugal = frugal
+        self.asked, self._frugal = job, frugal  # the job as it was given
         members = ("", *(f".{member}" for member in (*STATION_STATE, *STATION_COUNTERS)))
         individual = job.individual if ENGINES[job.engine].mixed else ()
         self._exact = {name + member for name in individual for member in members}

@@ -76,7 +76,9 @@ class Witness:
         if (found := self._without_chance(self._pilot, dt)) is None:
             return None
         witness, words = found
-        return Testimony(words, contradicted(self._accuracy, witness.pilot.level(dt), witness, relaxed))
+        # One run tells all, so it is made on the job's own engine, even if another ran the pilots.
+        level = Pilot(self._pilot.asked, witness.pilot.points).level(dt)
+        return Testimony(words, contradicted(self._accuracy, level, witness, relaxed))
 
     def _without_chance(self, pilot: Pilot, dt: float) -> tuple[Level, str] | None:
         """A solver is slow, so of many points it takes only the extreme ones."""

@@ -6,6 +6,7 @@ import pytest
 from theory import model_from
 
 import hybrid
+from hybrid.kernel.lowering import heeded
 
 GROWTH = """
     stocks.level = { continuous = true }
@@ -54,3 +55,28 @@ def test_an_equality_of_the_time_and_a_count(engine):
     """
     found = hybrid.run(model_from(text), engine=engine, dt=1, until=5, replications=1, seed=1).outcomes
     assert (found["sum"][0], found["root"][0]) == pytest.approx((2.3, math.sqrt(2)), rel=1e-7)
+
+
+WINDOW = """
+    stocks.V.continuous = true
+    stocks.clock.continuous = true
+    flows.tick = { to = "clock", rate = 1 }
+    flows.fill = { to = "V", rate = "100 * (clock >= 4.5 and clock < 4.6)" }
+    outputs = { plain = "total(V)", weighted = "total(t * V)" }
+"""
+
+
+def test_a_total_does_not_spread_a_change_over_the_time_before_a_gate_opened():
+    found = only(model_from(WINDOW), dt=1, until=10)
+    assert found["plain"] == pytest.approx(54.5, rel=1e-6)
+    assert found["weighted"] == pytest.approx(5 * (100 - 4.6**2) + 0.5 * (4.5 + 0.2 / 3), rel=2e-5)
+
+
+def test_without_chance_the_witness_judges_a_run_on_hybrid_itself(monkeypatch):
+    """Its steps near a threshold are not quite those of the pilots on `pos`. Here they are made far worse."""
+    monkeypatch.setattr(heeded, "_followed", lambda *_: [])
+    model = model_from(WINDOW.replace("4.5", "4.53").replace("4.6", "4.54"))
+    right = 0.5 * (100 - 4.54**2) + 0.005 * (4.53 + 0.02 / 3)
+    piloted = hybrid.run(model, engine="pos", until=10, replications=1).info["dt"]
+    assert only(model, dt=piloted, until=10)["weighted"] != pytest.approx(right, rel=1e-4)
+    assert only(model, until=10)["weighted"] == pytest.approx(right, rel=1e-4)
