@@ -6,6 +6,8 @@ import numpy as np
 
 from hybrid.model.chance import names_under_chance
 from hybrid.model.expressions.piecewise import Floats
+from hybrid.model.expressions.tree import TIME, Name, Op, nodes
+from hybrid.model.flat import FlatModel
 from hybrid.studies.step.pilot import Pilot
 
 SHARE_OF_MEAN = 0.02
@@ -44,6 +46,17 @@ def clear_of_chance(statistics: int, count: int) -> float:
     return normal * (1 + normal * normal / (3 * count))
 
 
+def _averaged(model: FlatModel) -> set[str]:
+    """The totals that are divided by a time, as in `average`."""
+    totals, found = {name for name, watch in model.watches.items() if watch.kind == "total"}, set[str]()
+    for expr in (*model.variables.values(), *model.outcomes.values()) if totals else ():
+        for node in nodes(expr):
+            match node:
+                case Op("/", (Name(name), divisor)) if name in totals and TIME.name in model.reads(divisor):
+                    found.add(name)
+    return found
+
+
 class Accuracy:
     """`sizes` says for each point how large a stock, count or integral can be along the way."""
 
@@ -52,6 +65,8 @@ class Accuracy:
         self.pilot, self._outcomes = pilot, len(model.outcomes)
         reads = [model.reads(expr) for expr in model.outcomes.values()]
         made_from = [*reads, *((name,) for name in model.recorded)]
+        # An average is as large as what it averages, however long the run and so its total.
+        sizes = sizes | {name: sizes[name] / pilot.span for name in _averaged(model) & sizes.keys()}
         nothing = np.zeros(pilot.width)
         around = [
             np.max([nothing, *(sizes.get(name, nothing) for name in names)], axis=0) for names in made_from

@@ -227,3 +227,17 @@ def test_the_errors_of_steps_do_not_pass_for_the_spread_of_a_deterministic_stock
     assert result.outcomes["level"].to_numpy() == pytest.approx(math.sin(100), rel=1e-4)
     mean = 16 * 100 * 2 * math.acos(0.9)
     assert_law(result.outcomes["flood"], mean, math.sqrt(mean))
+
+
+@pytest.mark.parametrize(("pace", "until"), [(0.0849, 365), (0.0849 / 30, 365 * 30)])
+def test_a_long_run_does_not_loosen_the_digits_of_an_average(pace, until):
+    text = f"""
+        stocks = {{ x = {{ continuous = true, initial = 20 }}, y = {{ continuous = true, initial = 100 }} }}
+        flows.feed = {{ from = "x", to = "y", rate = "{pace} * x" }}
+        flows.drain = {{ from = "y", rate = "y / {until}" }}
+        outputs.level = "average(y)"
+    """
+    # At this drain the average is what has drained: all that there was, less what is left.
+    left = (100 + 20 * pace / (pace - 1 / until)) / math.e
+    found = quietly(text, engine="css", until=until).outcomes["level"].iloc[0]
+    assert found == pytest.approx(120 - left, rel=0.8e-4)
